@@ -4,7 +4,9 @@ Run with a release first on `PYTHONPATH`, this prints that release's snapshot, a
 """
 
 import argparse
+import ctypes
 import dataclasses
+import enum
 import importlib
 import inspect
 import json
@@ -12,6 +14,8 @@ import pkgutil
 
 import flap_nlp
 
+NOT_IMPORTED = ("__main__", "ros1", "ros2")  # the last two need ROS, and have no public names
+NOT_CALLED = (Exception, ctypes.Structure, enum.Enum)  # their parameters are Python's, and vary with its version
 KEYWORDS_FOLLOW = "*"
 SOME_DEFAULT = "..."  # stands for a default that is no plain literal
 
@@ -46,7 +50,7 @@ def describe(module_name):
         value = getattr(module, name)
         is_ours = getattr(value, "__module__", "").startswith("flap_nlp")
         is_class = is_ours and inspect.isclass(value)
-        is_called = is_ours and callable(value) and not (is_class and issubclass(value, Exception))
+        is_called = is_ours and callable(value) and not (is_class and issubclass(value, NOT_CALLED))
         found[name] = parameters(value) if is_called else None
         for member in members(value) if is_class else ():
             method = getattr(value, member, None)
@@ -71,7 +75,7 @@ def snapshot():
     from flap_nlp.cli.main import COMMANDS
 
     modules = [module.name for module in pkgutil.walk_packages(flap_nlp.__path__, "flap_nlp.")]
-    names = {name: describe(name) for name in ["flap_nlp", *modules] if not name.endswith("__main__")}
+    names = {name: describe(name) for name in ["flap_nlp", *modules] if not name.endswith(NOT_IMPORTED)}
     return {name: found for name, found in names.items() if found} | {f"flap-nlp {c}": flags(c) for c in COMMANDS}
 
 

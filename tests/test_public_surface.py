@@ -1,4 +1,4 @@
-"""Whatever a program or a script could name in the first release, it still can."""
+"""Whatever a program or a script could name in a release, it still can."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,8 @@ from public_surface import KEYWORDS_FOLLOW, describe, flags
 
 from flap_nlp.cli.main import COMMANDS
 
-RELEASE = json.loads((Path(__file__).parent / "data" / "release-0.1.0.json").read_text())
+RELEASES = {path.stem: json.loads(path.read_text()) for path in (Path(__file__).parent / "data").glob("release-*.json")}
+FLAGS = [(name, key.split()[1]) for name in sorted(RELEASES) for key in RELEASES[name] if key.startswith("flap-nlp ")]
 
 
 def by_place(words):
@@ -47,14 +48,15 @@ def test_only_optional_parameters_may_be_added(new, holds):
     assert takes_every_call(["a", "b=1", "*", "c=2"], new.split()) == holds
 
 
-def test_names_and_signatures_hold():
+@pytest.mark.parametrize("release", sorted(RELEASES))
+def test_names_and_signatures_hold(release):
     faults = []
-    for module in (key for key in RELEASE if key.startswith("flap_nlp")):
+    for module in (key for key in RELEASES[release] if key.startswith("flap_nlp")):
         try:
             today = describe(module)
         except ModuleNotFoundError:
             today = {}
-        for name, old in RELEASE[module].items():
+        for name, old in RELEASES[release][module].items():
             if name not in today:
                 faults.append(f"{module}.{name} is gone")
             elif old is not None and (today[name] is None or not takes_every_call(old, today[name])):
@@ -62,10 +64,10 @@ def test_names_and_signatures_hold():
     assert not faults, "\n".join(faults)
 
 
-@pytest.mark.parametrize("command", [key.split()[1] for key in RELEASE if key.startswith("flap-nlp ")])
-def test_flags_hold(command):
+@pytest.mark.parametrize(("release", "command"), FLAGS)
+def test_flags_hold(release, command):
     assert command in COMMANDS
-    released, today = RELEASE[f"flap-nlp {command}"], flags(command)
+    released, today = RELEASES[release][f"flap-nlp {command}"], flags(command)
     assert not released.keys() - today.keys()
     for name, new in today.items():
         old = released.get(name, new | {"required": False})
