@@ -3,7 +3,7 @@
 flap-nlp fly umaze-lidar --planner examples/06_your_own_strategy.py
 """
 
-from flap_nlp.planning import Moment, Plan, Proposal, Route, Toolkit, Trigger
+from flap_nlp.planning import Plan, PlanningContext, Proposal, Route, Toolkit, Trigger
 
 LEAST_HOP = 0.05  # m
 
@@ -14,11 +14,11 @@ class StopAndGo:
     def __init__(self, toolkit: Toolkit) -> None:
         self.toolkit = toolkit
 
-    def trigger(self, now: Moment, following: Proposal, since: float) -> Trigger | None:
+    def trigger(self, now: PlanningContext, following: Proposal, since: float) -> Trigger | None:
         """Never in mid-hop. The planner asks for a plan by itself once the vehicle rests."""
         return None
 
-    def plan(self, now: Moment, route: Route, following: Proposal | None) -> Proposal | None:
+    def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
         if not now.is_resting:
             return None
         next_corner = next((along for along in route.path.along if along > LEAST_HOP), route.path.length)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flap_nlp.config import build_scene
-from flap_nlp.planning.protocol import Plan
+from flap_nlp.planning.command import Plan
 from flap_nlp.simulation.record import Flight
 from flap_nlp.trajectory import Trajectory
 

@@ -10,15 +10,15 @@ from flap_nlp.baselines.yaw import with_planned_yaw
 from flap_nlp.config import Sensor
 from flap_nlp.formulation.problem import Look, Problem
 from flap_nlp.mapping.space import Space, clearances
-from flap_nlp.planning.design import VIEW_TERMS, Design
-from flap_nlp.planning.look.leg import Leg
+from flap_nlp.planning.command import Plan
+from flap_nlp.planning.context import YAW, PlanningContext
+from flap_nlp.planning.parameters import VIEW_TERMS, DerivedParameters
 from flap_nlp.planning.problem.hop import yaw_toward
 from flap_nlp.planning.problem.posing import pose_problem
-from flap_nlp.planning.protocol import Plan
-from flap_nlp.planning.route.polyline import length, unit
-from flap_nlp.planning.route.route import Route
-from flap_nlp.planning.state import YAW, Moment
+from flap_nlp.planning.search.polyline import length, unit
+from flap_nlp.planning.search.route import Route
 from flap_nlp.planning.strategy import Proposal, Trigger
+from flap_nlp.planning.viewpoint.leg import Leg
 from flap_nlp.trajectory import Trajectory
 
 PERIOD = 0.2  # s between plans, unless an obstacle is found
@@ -37,34 +37,34 @@ class Raptor(Baseline):
         """Pricing slopes costs it a little time, and spares it most of its blind flight."""
         return (*super().additions(sensors), "price_slopes")
 
-    def trigger(self, now: Moment, following: Proposal, since: float) -> Trigger | None:
+    def trigger(self, now: PlanningContext, following: Proposal, since: float) -> Trigger | None:
         plan = following.plan.trajectory
         if self.kit.hit_time(now, plan, following.leg) < np.inf:
             return Trigger.HIT
         is_turning = np.abs(plan.coefficients[:, 1:, :YAW]).max() < 1e-9
         return Trigger.PERIOD if since >= PERIOD and not (is_turning or _is_last(following.leg)) else None
 
-    def plan(self, now: Moment, route: Route, following: Proposal | None) -> Proposal | None:
-        design, state = self.design, now.state
-        leg, _ = optimistic_leg(now.space, design, route, state)
-        if now.is_resting and leg.entry is not None and design.settings.aid_baselines:
-            yaw = yaw_toward(design, state.position, route.path.at(design.piece_length), state.yaw)
-            if abs(yaw - state.yaw) > design.bands[0].half_width:  # it would set out beyond the edge of its view
-                return Proposal(Plan(hop(design, state, state.position, yaw, now.handover)), leg)
-        plans_yaw = design.bands[0].bearing is not None and not _is_last(leg)
-        problem = pose_problem(now.space, design, leg, state, self.kit.remainder(now))
+    def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
+        params, state = self.params, now.state
+        leg, _ = optimistic_leg(now.space, params, route, state)
+        if now.is_resting and leg.entry is not None and params.settings.aid_baselines:
+            yaw = yaw_toward(params, state.position, route.path.at(params.piece_length), state.yaw)
+            if abs(yaw - state.yaw) > params.fovs[0].half_width:  # it would set out beyond the edge of its view
+                return Proposal(Plan(hop(params, state, state.position, yaw, now.handover)), leg)
+        plans_yaw = params.fovs[0].bearing is not None and not _is_last(leg)
+        problem = pose_problem(now.space, params, leg, state)
         problem = _without_yaw(problem) if plans_yaw else problem
         optimistic, refined = self.solved(problem, now.handover), None
-        if optimistic is not None and (refining := refinement(now.space, design, problem, optimistic)) is not None:
+        if optimistic is not None and (refining := refinement(now.space, params, problem, optimistic)) is not None:
             refined = self.solved(refining, now.handover)
         for trajectory in filter(None, (refined, optimistic)):
             until = min(
-                self.kit.hit_time(now, trajectory, leg) - state.speed / design.braking, self.flyable_until(trajectory)
+                self.kit.hit_time(now, trajectory, leg) - state.speed / params.braking, self.flyable_until(trajectory)
             )
-            if until < now.urgent + _LEAST_FLOWN:
+            if until < now.next_handover + _LEAST_FLOWN:
                 continue
             if plans_yaw:
-                trajectory = with_planned_yaw(now.space, design, trajectory, state.array[:3, YAW])
+                trajectory = with_planned_yaw(now.space, params, trajectory, state.array[:3, YAW])
             trajectory = trajectory.between(now.handover, min(until, trajectory.end_time))
             if self.kit.examine(now, trajectory, leg).commitment is not None:
                 return Proposal(Plan(trajectory), leg)
@@ -76,23 +76,23 @@ def _is_last(leg: Leg | None) -> bool:
     return leg is not None and leg.ends_at_rest and leg.entry is None
 
 
-def refinement(space: Space, design: Design, problem: Problem, trajectory: Trajectory) -> Problem | None:
+def refinement(space: Space, params: DerivedParameters, problem: Problem, trajectory: Trajectory) -> Problem | None:
     """None if the point where a trajectory enters unknown space (p_f) comes into sight while it can still brake.
 
     Otherwise, the problem whose solution crosses the same line of sight (v_c) at a distance that it can brake in.
     """
-    times, states = (values[::3] for values in sampled(design, trajectory))
+    times, states = (values[::3] for values in sampled(params, trajectory))
     points = np.ascontiguousarray(states[:, 0, :3])
-    unknown = np.flatnonzero(clearances(space, points, 0.0).unseen < INSIDE * design.voxel)
+    unknown = np.flatnonzero(clearances(space, points, 0.0).unseen < INSIDE * params.voxel)
     if not len(unknown) or unknown[0] < 2:
         return None
     frontier, shares = points[unknown[0]], np.linspace(0, 1, 14)[1:-1, None]
     lines = points[: unknown[0], None] * (1 - shares) + frontier * shares
-    level = design.radius / 2  # the clearance that a line of sight needs (psi_min)
+    level = params.radius / 2  # the clearance that a line of sight needs (psi_min)
     hidden = clearances(space, lines.reshape(-1, 3), level).solid.reshape(lines.shape[:2]).min(axis=1) < level
     critical = min(int(np.flatnonzero(hidden).max(initial=-1)) + 1, unknown[0] - 1)
-    margin = design.radius + design.braking_margin
-    if length(states[critical, 1, :3]) ** 2 / (2 * design.braking) + margin <= length(frontier - points[critical]):
+    margin = params.radius + params.braking_margin
+    if length(states[critical, 1, :3]) ** 2 / (2 * params.braking) + margin <= length(frontier - points[critical]):
         return None
     axis = unit(points[critical] - frontier)
     share = float(np.clip((times[critical] - trajectory.start_time) / trajectory.duration, 0.05, 0.9))

@@ -15,9 +15,9 @@ from flap_nlp.config import Sensor
 from flap_nlp.errors import InputError
 from flap_nlp.mapping import FREE, OCCUPIED, OccupancyMap
 from flap_nlp.mapping.fields import distance_fields
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.route.finder import Finder, query_for
-from flap_nlp.planning.route.route import Goal, Route
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.search.path_search import PathSearch, query_for
+from flap_nlp.planning.search.route import Goal, Route
 from flap_nlp.scan import Scan
 from flap_nlp.simulation.sensors import SimulatedSensor
 from flap_nlp.tracking.tracker import Tracker
@@ -66,13 +66,13 @@ def field_rows(run: Run) -> Iterator[Row]:
     """Both signed fields, over the boxes that the flights asked for, in the map of the whole flight."""
     times, sizes = [], []
     for capture in run.captures:
-        occupancy, design = _map_of(capture, capture.scans)
+        occupancy, params = _map_of(capture, capture.scans)
         space = occupancy.view(np.array(capture.scene.world.bounds))
         for problem in spread(list(capture.problems.values()), run.count(6)):
             grid = problem.safe_field
             far = grid.origin + grid.voxel * (np.array(grid.values.shape) - 1)
             states = _states(occupancy, grid.origin, grid.values.shape)
-            ours = partial(distance_fields, space, grid.origin, far, design.field_reach)
+            ours = partial(distance_fields, space, grid.origin, far, params.field_reach)
             times.append(interleaved([ours, partial(_signed_fields, states)], run.count(3)))
             sizes.append(states.size)
     if not times:
@@ -86,7 +86,7 @@ def search_rows(run: Run) -> Iterator[Row]:
     """From half way through each flight to its goal, on the map as it was then, with nothing kept from a search."""
     for capture in run.captures:
         scans, fence = capture.scans[: len(capture.scans) // 2 + 1], np.array(capture.scene.world.bounds)
-        occupancy, design = _map_of(capture, scans)
+        occupancy, params = _map_of(capture, scans)
         what, spacing = f"A first search: {capture.scene.name}", 2 * occupancy.voxel
         shape = np.ceil((fence[1] - fence[0]) / spacing).astype(int)
         if shape.prod(dtype=float) > _MOST_DENSE_CELLS:
@@ -99,7 +99,7 @@ def search_rows(run: Run) -> Iterator[Row]:
         ends = [tuple(((place - fence[0]) // spacing).astype(int)) for place in (start, goal)]
         costs = np.where(solid, np.inf, 1.0)
         costs[ends[0]] = costs[ends[1]] = 1
-        ours, theirs = partial(_route, design, occupancy, fence, start, goal), partial(_cheapest, costs, *ends)
+        ours, theirs = partial(_route, params, occupancy, fence, start, goal), partial(_cheapest, costs, *ends)
         if not (ours() and theirs()):
             yield Row(what, None, note="there is no route to time")
             continue
@@ -114,14 +114,14 @@ def _pixels(sensor: Sensor) -> np.ndarray:
     return (rays / np.linalg.norm(rays, axis=1, keepdims=True)).astype(np.float32)
 
 
-def _map_of(capture: Capture, scans: list[Scan]) -> tuple[OccupancyMap, Design]:
+def _map_of(capture: Capture, scans: list[Scan]) -> tuple[OccupancyMap, DerivedParameters]:
     scene = capture.scene
-    design = Design(scene.vehicle, scene.sensors, scene.planner)
-    occupancy = OccupancyMap(design.voxel, scene.world.bounds)
+    params = DerivedParameters(scene.vehicle, scene.sensors, scene.planner)
+    occupancy = OccupancyMap(params.voxel, scene.world.bounds)
     occupancy.clear_ball(scene.mission.start, scene.mission.known_radius)
     for scan in scans:
         occupancy.add_scan(scan, scene.sensors[scan.sensor])
-    return occupancy, design
+    return occupancy, params
 
 
 def _states(occupancy: OccupancyMap, first: Array, shape: tuple[int, ...]) -> np.ndarray:
@@ -134,9 +134,9 @@ def _signed_fields(states: np.ndarray) -> list[Array]:
     ]
 
 
-def _route(design: Design, occupancy: OccupancyMap, fence: Array, start: Array, goal: Array) -> bool:
-    space, finder = occupancy.view(fence), Finder(design)
-    finder.begin(query_for(space, design, start, np.zeros(3), goal), Goal(goal))
+def _route(params: DerivedParameters, occupancy: OccupancyMap, fence: Array, start: Array, goal: Array) -> bool:
+    space, finder = occupancy.view(fence), PathSearch(params)
+    finder.begin(query_for(space, params, start, np.zeros(3), goal), Goal(goal))
     return isinstance(finder.finish(space), Route)
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, StrictBool, StrictInt, model_validator
 from flap_nlp.config.base import NonNegative, Number, Positive, Table
 
 _MOST_INTERVALS = 1000  # that the solvers take
+_RETIRED = "No effect. It is accepted so that files of earlier releases open."
 
 # What `preset = "paper"` sets: every departure from the published method, turned off.
 PAPER: dict[str, Any] = {
@@ -67,6 +68,7 @@ class Settings(Table):
         1.0,
         description="m. Far off, space between rays counts as free while they would meet a thing this wide; 0: never.",
     )
+    give_way_when_idle: StrictBool = _switch("With no goal, step out of a mover's way and come back. If false, stay.")
     mover_room: NonNegative = Field(0.5, le=10, description="m that the body tries to keep from anything that moves.")
     map_memory: Positive = Field(256.0, ge=16, le=16_384, description="MB. Beyond it the map forgets far places.")
 
@@ -115,16 +117,17 @@ class Settings(Table):
     seek_vantage: StrictBool = _switch("Leave the route for a better view, where a look fails or has no chance.")
     sweep: StrictBool = _switch("Sweep a view that is too narrow across the blocking cells.")
     patient_triggers: StrictBool = _switch("Replan when a look has done its work, not at each change of the map.")
-    warm_start: StrictBool = _switch("Take the first guess from the last plan where it follows the route.")
     short_fields: StrictBool = _switch("Level the fields off just beyond d_s. `boundary_outer` then has no effect.")
     tight_margins: StrictBool = _switch("Routes may pass nearer to obstacles and unknown space than `safe_distance`.")
     price_crowding: StrictBool = _switch("The search pays for closeness to obstacles.")
-    scale_jerk: StrictBool = _switch("Weigh jerk less, the farther ahead a plan meets unknown space.")
     solve_again: StrictBool = _switch(
         "Solve once more if a limit is broken, and for longer if a plan ends at the goal."
     )
     aid_baselines: StrictBool = _switch("The baselines get our aids. If false, they are as the paper describes them.")
     squared_view: StrictBool = _switch("The paper's squared view residual, which fades as the view narrows.", False)
+
+    warm_start: StrictBool = _switch(_RETIRED)
+    scale_jerk: StrictBool = _switch(_RETIRED)
 
     @model_validator(mode="before")
     @classmethod

@@ -14,7 +14,7 @@ from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.frames import DEPTH_ENCODINGS
 from flap_nlp.live.outputs import Setpoint
 from flap_nlp.planning import Command
-from flap_nlp.planning.state import YAW
+from flap_nlp.planning.context import YAW
 from flap_nlp.trajectory import Array, Trajectory
 
 Fields = dict[str, Any]  # a value is a number, text, bytes, a Stamp, Fields, or a list of numbers or of Messages

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from flap_nlp.live.estimate import Alignment, Pose
 from flap_nlp.live.frames import PlacedFrame
-from flap_nlp.live.navigator import Decision, Orders
+from flap_nlp.live.worker import Decision, Orders
 from flap_nlp.trajectory import Array, Trajectory
 
 

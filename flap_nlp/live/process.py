@@ -1,4 +1,4 @@
-"""A `Navigator` in a process of its own.
+"""A `PlannerWorker` in a process of its own.
 
 Compiled kernels hold Python's lock for as long as they run, and can crash or run out of memory. From another process,
 none of that can delay a set-point.
@@ -15,8 +15,8 @@ from typing import IO, Any
 
 from flap_nlp.errors import InputError
 from flap_nlp.live.frames import PlacedFrame
-from flap_nlp.live.navigator import Decision, Navigator, Orders
 from flap_nlp.live.setup import Setup
+from flap_nlp.live.worker import Decision, Orders, PlannerWorker
 
 _PROGRAM = f"import sys; sys.path = sys.argv[1:]; import {__name__} as it; it.serve()"
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # more only stall on a busy computer
@@ -26,7 +26,7 @@ class ProcessEnded(Exception):
     """The message says how."""
 
 
-class NavigatorProcess:
+class WorkerProcess:
     """Making one waits until the planner is loaded. It ends with this process, and an interrupt does not reach it."""
 
     def __init__(self, setup: Setup) -> None:
@@ -76,7 +76,7 @@ def serve() -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints must not get among the answers
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):
         try:
-            navigator = Navigator(pickle.load(questions))
+            worker = PlannerWorker(pickle.load(questions))
         except InputError as error:
             _send(str(error), answers)
             return
@@ -84,7 +84,7 @@ def serve() -> None:
         _send("", answers)
         while True:
             question = pickle.load(questions)
-            _send(navigator.decide(question) if isinstance(question, Orders) else navigator.sense(question), answers)
+            _send(worker.decide(question) if isinstance(question, Orders) else worker.sense(question), answers)
 
 
 def _send(value: object, pipe: IO[bytes]) -> None:

@@ -21,21 +21,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
+from flap_nlp.config.scene import MAX_COORDINATE
 from flap_nlp.errors import InputError
 from flap_nlp.live.estimate import Pose
 from flap_nlp.live.frames import Cloud, Depth, Frame, Rays
-from flap_nlp.live.navigator import Decision, Navigator, Orders
 from flap_nlp.live.outputs import Setpoint, Snapshot, Status, Step
-from flap_nlp.live.process import NavigatorProcess, ProcessEnded
+from flap_nlp.live.process import ProcessEnded, WorkerProcess
 from flap_nlp.live.setup import Setup
-from flap_nlp.live.supervisor import Supervisor
+from flap_nlp.live.supervisor import SETPOINT_PERIOD, Supervisor
 from flap_nlp.live.timeline import Timeline
-from flap_nlp.planning.state import YAW, State, wrapped
-from flap_nlp.trajectory import Trajectory
+from flap_nlp.live.worker import Decision, Orders, PlannerWorker
+from flap_nlp.planning.context import YAW, wrapped
+from flap_nlp.planning.inputs import finite_array, goal_request
+from flap_nlp.trajectory import Array, Trajectory
 
 __all__ = ["Cloud", "Depth", "Frame", "Rays", "Runtime", "Setpoint", "Setup", "Status", "Step"]
 
-SETPOINT_PERIOD = 0.01  # s
 STEP_PERIOD = 0.05  # s, between the planner's steps
 MAP_PERIOD = 1.0  # s, between lists of the obstacles
 LONGEST_STOP = 8.0  # s that `close` waits for the vehicle to come to rest
@@ -45,7 +46,9 @@ _log = logging.getLogger(__name__)
 
 
 class Runtime:
-    """Making one loads the planner, in a process of its own, and starts a thread that streams and one that steps.
+    """Runs the planner between a vehicle's odometry and its controller. Any thread may call it.
+
+    Making one loads the planner, in a process of its own, and starts a thread that streams and one that steps.
 
     With `lock_step` there is no process and no thread: call `tick` every 0.01 s of a simulated clock.
     """
@@ -54,7 +57,7 @@ class Runtime:
         self.setup = setup
         self.wants_map = False  # whether a step lists the obstacles, once a second
         self.longest_gap = 0.0  # s between two set-points, by the wall
-        self._navigator = Navigator(setup) if lock_step else NavigatorProcess(setup)
+        self._worker = PlannerWorker(setup) if lock_step else WorkerProcess(setup)
         self._supervisor, self._timeline = Supervisor(setup), Timeline(clock)
         self._sinks: list[Callable[[Setpoint], object]] = []
         self._observers: list[Callable[[Step], object]] = []
@@ -76,27 +79,30 @@ class Runtime:
         self.close()
 
     def add_sink(self, sink: Callable[[Setpoint], object]) -> None:
-        """It is called with each set-point, from the first odometry on. It must not block."""
+        """Have each set-point passed to a function, from the first odometry on. It must not block."""
         self._sinks.append(sink)
 
     def add_observer(self, observer: Callable[[Step], object]) -> None:
-        """It is called after each of the planner's steps, and delays the next."""
+        """Have each of the planner's steps passed to a function, which delays the next."""
         self._observers.append(observer)
 
     def add_odometry(
         self, time: float, position: ArrayLike, orientation: ArrayLike, velocity: ArrayLike | None = None
     ) -> None:
-        """`orientation` is a quaternion x, y, z, w. `velocity` is in the odometry's frame; if None, it is estimated.
+        """Report the body's pose at `time`. `orientation` is a quaternion x, y, z, w.
 
+        `velocity` is in the odometry's frame. If it is None, or the poses do not bear it out, it is fitted to them.
         A pose that cannot be used is left out, and the status says why once none is fresh.
         """
-        pace = None if velocity is None or not np.isfinite(velocity).all() else np.array(velocity, float)
+        stamp, twist = _numbers(time), _numbers(velocity)
+        is_usable = twist.shape == (3,) and (np.abs(twist) < MAX_COORDINATE).all()
         with self._lock:
-            now, stamp = self._timeline.now(), time - self._timeline.offset
-            self._supervisor.add_pose(now, Pose(stamp, np.array(position, float), np.array(orientation, float), pace))
+            now, taken_at = self._timeline.now(), math.nan if stamp.shape else float(stamp) - self._timeline.offset
+            pose = Pose(taken_at, _numbers(position), _numbers(orientation), twist if is_usable else None)
+            self._supervisor.add_pose(now, pose)
 
     def add_frame(self, frame: Frame) -> None:
-        """It is placed by the odometry at its stamp, which may come before or after it."""
+        """Queue a frame for the map. It is placed by the odometry at its stamp, which may come before or after it."""
         if not 0 <= frame.sensor < len(self.setup.sensors):
             raise InputError(f"the frame names sensor {frame.sensor}, and there are {len(self.setup.sensors)}")
         with self._lock:
@@ -116,9 +122,15 @@ class Runtime:
         pass_radius: float | None = None,
         keep_height: bool = False,
     ) -> None:
-        """As `Planner.set_goal`. One that is refused raises `InputError`, and changes nothing."""
+        """Fly to a goal, as `Planner.set_goal` does. With `keep_height`, the vehicle's height replaces the goal's.
+
+        One that is refused raises `InputError`, and changes nothing.
+        """
+        request = goal_request(goal, yaw, waypoints, pass_radius)
+        if keep_height:
+            request.position[2] = math.nan
         with self._lock:
-            self._supervisor.set_goal(goal, yaw, waypoints, pass_radius, keep_height)
+            self._supervisor.set_goal(self._timeline.now(), request)
 
     def stop(self, reason: str) -> None:
         """Brake, forget the goal, and wait for another."""
@@ -130,31 +142,35 @@ class Runtime:
 
         Call this before the first such odometry. The map, fence, goal and set-points follow, and the flight goes on.
         """
-        if np.shape(shift) != (3,) or not np.isfinite([*np.ravel(shift), yaw]).all():
-            raise InputError(f"a reset needs a finite shift and yaw, not {shift!r} and {yaw}")
+        offset, turn = finite_array(shift, "a reset's shift"), float(finite_array(yaw, "a reset's yaw", ()))
+        if np.abs(offset).max() > MAX_COORDINATE:
+            raise InputError(f"a reset's shift must be at most {MAX_COORDINATE:g} m, not {offset.tolist()}")
         with self._lock:
-            self._supervisor.estimate.reset(np.array(shift, float), yaw)
+            self._supervisor.estimate.reset(offset, wrapped(turn))
 
     def set_piloted(self, is_piloted: bool) -> None:
-        """While a pilot has control, the set-point is at rest where the vehicle is, and the map grows.
+        """Say whether a pilot has control. Meanwhile the set-point is at rest where the vehicle is, and the map grows.
 
-        Taking control forgets the goal. One that is set meanwhile is flown when control is given back.
+        Taking control forgets the goal. A hand-back starts from the next fresh odometry, and the vehicle stays there.
+        A goal that is sent while the pilot flies is flown after the hand-back, and the status announces that;
+        with `Setup.accept_piloted_goals` off, as in the shipped configurations, it is refused.
         """
         with self._lock:
-            self._supervisor.set_piloted(is_piloted)
+            self._supervisor.set_piloted(bool(is_piloted))
 
     def remark(self, text: str) -> None:
-        """Add to the status for a few seconds."""
+        """Add some words to the status for a few seconds."""
         with self._lock:
             self._supervisor.remark(self._timeline.now(), text)
 
     def snapshot(self) -> Snapshot:
-        """For a link that looks further ahead than one set-point."""
+        """Return all that is committed, for a link that looks further ahead than one set-point."""
         with self._lock:
             return Snapshot(self._timeline.now(), self._supervisor.trajectory, self._supervisor.estimate.newest)
 
     @property
     def status(self) -> Status:
+        """What the vehicle is doing, and why. The reason holds "best effort" while its command is not verified."""
         with self._lock:
             return self._supervisor.status(self._timeline.now())
 
@@ -178,7 +194,8 @@ class Runtime:
 
     def close(self) -> None:
         """Brake, stream until the set-point is at rest, and end."""
-        self.stop("the planner is shutting down")
+        with self._lock:
+            self._supervisor.ground("the planner is shutting down", is_fault=True)
         deadline = clocks.monotonic() + LONGEST_STOP
         try:
             while self._threads and self.status.word == "flying" and clocks.monotonic() < deadline:
@@ -186,8 +203,8 @@ class Runtime:
         finally:
             self._closed.wait(2 * SETPOINT_PERIOD * bool(self._threads))  # for one set-point at rest
             self._closed.set()
-            if isinstance(self._navigator, NavigatorProcess):
-                self._navigator.close()
+            if isinstance(self._worker, WorkerProcess):
+                self._worker.close()
             while self._threads:
                 self._threads.pop().join()
 
@@ -201,10 +218,10 @@ class Runtime:
 
     def _send(self) -> None:
         with self._lock:
-            now, trajectory = self._timeline.now(), self._supervisor.trajectory
+            now = self._timeline.now()
+            state = self._supervisor.setpoint(now)
             frame, stamp = self._supervisor.estimate.to_odometry, now + self._timeline.offset
-        if trajectory is not None:
-            state = State.on(trajectory, now)
+        if state is not None:
             position, velocity, acceleration, jerk = frame.turn(state.array[:, :YAW])
             yaw = wrapped(state.yaw + frame.yaw)
             setpoint = Setpoint(stamp, position + frame.offset, velocity, acceleration, jerk, yaw, state.yaw_rate)
@@ -220,7 +237,7 @@ class Runtime:
                 self._supervisor.end(f"{error}; start again")
 
     def _step(self) -> None:
-        """The time of the step is read after the mapping, so that only planning counts against the latency."""
+        """Map, and plan, if a step is due. Its time is read after the mapping, which the latency leaves out."""
         supervisor, timeline = self._supervisor, self._timeline
         with self._lock:
             now = timeline.now()
@@ -229,13 +246,13 @@ class Runtime:
             self._stepped_at, frames = now, supervisor.frames(now)
         orders = Orders(now, wants_command=False)
         try:
-            refusals = self._navigator.sense(frames) if frames else []
+            refusals = self._worker.sense(frames) if frames else []
             with self._lock:
                 now = timeline.now()
                 supervisor.note_mapped(now, frames, refusals)
                 orders = supervisor.orders(now, self.wants_map and now >= self._listed_at + MAP_PERIOD)
                 self._listed_at = now if orders.wants_map else self._listed_at
-            decision = self._navigator.decide(orders)
+            decision = self._worker.decide(orders)
         except ProcessEnded as error:
             if self._closed.is_set():
                 return
@@ -251,9 +268,17 @@ class Runtime:
         self._tell(self._observers, step)
 
     def _tell(self, listeners: Sequence[Callable], news: object) -> None:
-        """One that fails must not keep the news from the others."""
+        """Call each listener. One that fails must not keep the news from the others."""
         for listener in listeners:
             try:
                 listener(news)
             except Exception as error:
                 self.remark(f"an output failed with {type(error).__name__}: {error}")
+
+
+def _numbers(value: object) -> Array:
+    """Return a message's field as floats; NaN if it is none."""
+    try:
+        return np.array(value, float)
+    except (TypeError, ValueError, OverflowError):
+        return np.array(math.nan)

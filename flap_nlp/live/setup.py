@@ -33,6 +33,9 @@ class Setup(Table):
     solver: Literal["lbfgs", "ipopt"] = "lbfgs"
     seed: StrictInt = Field(0, ge=0)
     watchdog: Watchdog = Watchdog()
+    accept_piloted_goals: StrictBool = Field(
+        True, description="A goal that is sent while the pilot flies is flown afterwards. If false, it is refused."
+    )
 
     @field_validator("settings")
     @classmethod
@@ -42,7 +45,7 @@ class Setup(Table):
 
     @classmethod
     def of(cls, scene: Scene, *, solver: Literal["lbfgs", "ipopt"] = "lbfgs", seed: int = 0) -> "Setup":
-        """What a planner may know of a scene."""
+        """Return what a planner may know of a scene."""
         return cls(
             bounds=scene.world.bounds,
             vehicle=scene.vehicle,

@@ -1,102 +1,163 @@
 """What the planner is ordered to do at each step, which of its answers are flown, and the status that follows."""
 
 import math
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flap_nlp.config.scene import MAX_COORDINATE
-from flap_nlp.errors import InputError
 from flap_nlp.live.estimate import Estimate, Pose
 from flap_nlp.live.frames import FrameQueue, PlacedFrame
-from flap_nlp.live.navigator import Decision, Goal, Orders, Start
+from flap_nlp.live.goals import GoalDesk
+from flap_nlp.live.monitor import SetpointMonitor, Whereabouts
 from flap_nlp.live.outputs import Status
 from flap_nlp.live.setup import Setup
-from flap_nlp.planning import Command, tuning
-from flap_nlp.planning.state import YAW, State
+from flap_nlp.live.worker import Decision, Orders, Start
+from flap_nlp.planning import Command
+from flap_nlp.planning.context import YAW, State
+from flap_nlp.planning.itinerary import GoalRequest
+from flap_nlp.planning.monitors import EARLY_STAMP, fastest_credible, longest_silence
+from flap_nlp.planning.safety.check import LONGEST_PLAN
 from flap_nlp.trajectory import Array, Trajectory
 
+SETPOINT_PERIOD = 0.01  # s
 # How far a late command may have parted from what is being flown: m, m/s and m/s^2, and in yaw the same in rad.
 SEAMLESS = np.array([0.01, 0.1, 1.5])
 OVERDUE = 1.0  # s without an answer, from which the status says so
 OTHER_CLOCK = 5.0  # s; a stamp so far behind the clock is not just late
-_EARLY = 0.25  # s that a stamp may be ahead of the clock, as when simulated time comes in coarse steps
 _UNIT = 0.02  # by which a quaternion's length may miss 1
 _REMARK_TIME = 3.0  # s for which the status tells of something that has happened
 _AGAIN = "send a goal to go on"
 _LATE = "a plan came too late to be flown; if that is frequent, raise planner.latency"
 
 
+class _Grounding(NamedTuple):
+    """Why the vehicle has no goal, and waits for the next."""
+
+    reason: str = ""
+    is_fault: bool = False  # so it stays still, and does not give way or go back to its place
+
+
 class Supervisor:
-    """It has no thread and no clock of its own, and everything in it is in the map's frame."""
+    """It has no thread and no clock of its own, and everything in it is in the map's frame.
+
+    What is flown is either a command that the monitor has admitted, or a hover where odometry has the vehicle.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
-        self.estimate, self.queue = Estimate(setup.watchdog), FrameQueue(setup.sensors)
+        self.estimate = Estimate(setup.watchdog)
+        self.queue = FrameQueue(setup.sensors)
+        self._goals = GoalDesk(setup)
+        self._monitor = SetpointMonitor(setup.vehicle, np.array(setup.bounds), setup.settings.tracking_error)
         self.trajectory: Trajectory | None = None  # what is being flown; None until there is odometry
         self.is_piloted = False
-        self._odometry_fault = ""  # why the last pose was refused
         self.late_commands = 0
-        self._goal: Goal | None = None  # that the planner has not been given yet; a height of NaN is the present one
-        self._grounded = "there is no goal"  # why it stays at rest until the next goal
+
+        self._grounding = _Grounding("there is no goal")
         self._ended = ""  # why it stays at rest for good
-        self._command: Command | None = None  # the last, unless a goal has come since
-        self._needs_start, self._has_set_out, self._withdraws = True, False, False
-        self._mapped_at = [-math.inf] * len(setup.sensors)  # s
-        self._observed = self._remarked_at = -math.inf  # s
-        self._busy_since = math.inf  # s
+        self._odometry_fault = ""  # why the last pose was refused
+        self._command: Command | None = None  # the last, unless a new goal has come since
+        self._notes = ""  # what its reason adds to the supervisor's own
         self._remark = ""
+        self._remarked_at = -math.inf  # s
+
+        self._has_set_out = False  # whether the first goal has been taken up
+        self._needs_planner = True  # a new one, once the vehicle rests
+        self._needs_restart = False  # from a fresh state, once the vehicle rests
+        self._is_echoing = False  # whether the set-point follows the vehicle, from a take-over to that restart
+        self._has_fresh_pose = False  # since the restart became necessary
+        self._cancels = self._withdraws = False  # at the next step
+
+        self._setpoint_at_pose: Array | None = None  # x, y, z and yaw; None if a pilot has had control since
+        self._speed = 0.0  # m/s, as last measured
+        self._mapped_at = [-math.inf] * len(setup.sensors)  # s
+        self._observed_at = -math.inf  # s
+        self._busy_since = math.inf  # s
 
     @property
     def can_step(self) -> bool:
         return self.trajectory is not None and not self._ended
 
     def add_pose(self, now: float, pose: Pose) -> None:
-        """In the odometry's frame."""
-        size = math.hypot(*pose.quaternion)
-        if not ((np.abs(pose.position) < MAX_COORDINATE).all() and abs(size - 1) < _UNIT):
-            self._odometry_fault = "odometry's position is not finite, or its quaternion is no rotation"
+        """Take in a pose in the odometry's frame, unless it cannot be true."""
+        if fault := _fault_of(pose, now):
+            self._odometry_fault = fault
             return
-        if not -_EARLY <= now - pose.time <= OTHER_CLOCK:
-            self._odometry_fault = f"odometry is on another clock: its stamps are {pose.time - now:+.1f} s off"
+        self._odometry_fault = ""
+        if (last := self.estimate.newest) is not None and pose.time <= last.time:
             return
-        if jump := self.estimate.add(pose._replace(quaternion=pose.quaternion / size)):
-            self.ground(f"{jump}; {_AGAIN}")
-        self._odometry_fault, newest = "", self.estimate.newest
-        if newest is not None and (self.trajectory is None or self.is_piloted):
-            self.trajectory = Trajectory.hover([*newest.position, newest.yaw], newest.time)
+        commanded = None
+        if self.trajectory is not None and self._setpoint_at_pose is not None:
+            commanded = self.trajectory.sample(pose.time, 0)[0] - self._setpoint_at_pose
+        unit = pose._replace(quaternion=pose.quaternion / math.hypot(*pose.quaternion))
+        if (found := self.estimate.add(unit, commanded)) is not None:
+            self.ground(f"{found.words}; {_AGAIN}", is_fault=True)
+        if found is not None and not found.is_followed:
+            self._restart_at_vehicle()
+        elif self.trajectory is None or self._is_echoing:
+            self._hover_at_vehicle()
+        assert self.trajectory is not None
+        self._setpoint_at_pose = None if self._is_echoing else self.trajectory.sample(pose.time, 0)[0]
+        self._has_fresh_pose = True
 
-    def set_goal(
-        self, goal: ArrayLike, yaw: float | None, stops: Sequence[ArrayLike], radius: float | None, keep_height: bool
-    ) -> None:
-        """In the odometry's frame."""
-        if not (yaw is None or math.isfinite(yaw)) or not (radius is None or 0 < radius < math.inf):
-            raise InputError("a goal's yaw must be finite, and its pass_radius above 0")
-        heading = None if yaw is None else yaw - self.estimate.to_odometry.yaw
-        self._goal = Goal(self._in_map(goal, keep_height), heading, tuple(map(self._in_map, stops)), radius)
+    def set_goal(self, now: float, request: GoalRequest) -> None:
+        """Take a goal in the odometry's frame, or raise `InputError`. A height of NaN is the present one."""
+        has_arrived = self._command is not None and self._command.status == "reached"
+        self._goals.add(now, request, self.estimate.to_odometry, self.is_piloted, has_arrived)
 
-    def ground(self, reason: str) -> None:
-        """Stop, and forget the goal."""
-        self._goal, self._grounded = None, reason
+    def ground(self, reason: str, is_fault: bool = False) -> None:
+        """Stop, and forget the goal. After a fault, only a new goal lets the vehicle move."""
+        self._goals.forget()
+        self._grounding = _Grounding(reason, is_fault or self._grounding.is_fault)
+        self._cancels = True
+        self._notes = ""
 
     def end(self, reason: str) -> None:
+        """Take no more steps: the last command is flown to its stop."""
         self._ended = reason
 
     def set_piloted(self, is_piloted: bool) -> None:
-        if is_piloted and not self.is_piloted and not self._grounded:
-            self.ground(f"the pilot took over; {_AGAIN}")
+        """Hear who has control. A take-over forgets the goal, and a hand-back waits for a fresh state."""
+        if is_piloted == self.is_piloted:
+            return
         self.is_piloted = is_piloted
+        self._has_fresh_pose = False
+        if self.trajectory is None:  # nothing has been flown, so there is nothing to take over or to hand back
+            self._is_echoing = self._needs_restart = is_piloted
+        elif is_piloted:
+            if self._goals.is_waiting or not self._grounding.reason:
+                self.ground(f"the pilot took over; {_AGAIN}")
+            self._restart_at_vehicle()
+            self._is_echoing = True
+            self._setpoint_at_pose = None
 
     def remark(self, now: float, text: str) -> None:
-        self._remark, self._remarked_at = text, now
+        self._remark = text
+        self._remarked_at = now
+
+    def setpoint(self, now: float) -> State | None:
+        """Return what to send, once the monitor has passed it.
+
+        There is nothing before the first odometry. Nor is there after a hand-back while odometry is stale: the pilot
+        may have flown elsewhere meanwhile, and the last known place must not draw the vehicle back.
+        """
+        if self.trajectory is None or (self._is_echoing and not self.is_piloted and self._odometry_trouble(now)):
+            return None
+        state = State.on(self.trajectory, now)
+        if objection := self._monitor.check(state.array, self._whereabouts(now)):
+            self.ground(f"the monitor refused a set-point, as {objection}; {_AGAIN}", is_fault=True)
+            self._restart_at_vehicle()
+            return State.on(self.trajectory, now)
+        return state
 
     def frames(self, now: float) -> list[PlacedFrame]:
-        """Those to map before the next step."""
-        estimate, self._busy_since = self.estimate, now
+        """Return the frames to map before the next step."""
+        estimate = self.estimate
+        self._busy_since = now
         return self.queue.take(estimate.track(), estimate.to_odometry.inverse().matrix(), estimate.aligned_since)
 
-    def note_mapped(self, now: float, frames: Sequence[PlacedFrame], refusals: Sequence[str]) -> None:
+    def note_mapped(self, now: float, frames: list[PlacedFrame], refusals: list[str]) -> None:
         for placed, refusal in zip(frames, refusals, strict=True):
             if refusal:
                 self.queue.drop(placed.frame.sensor, refusal)
@@ -104,41 +165,64 @@ class Supervisor:
                 self._mapped_at[placed.frame.sensor] = now
 
     def orders(self, now: float, wants_map: bool) -> Orders:
+        """Return what the planner is to do in this step."""
         assert self.trajectory is not None
         state, flown = self.estimate.state(), State.on(self.trajectory, now)
-        is_new, self._observed = state.time > self._observed, state.time
-        withdraws, self._withdraws = self._withdraws, False
-        wants_command = not self.is_piloted and (self._rests(now) or not self._needs_start)
+        self._speed = math.hypot(*state.velocity)
+        restarts = self._needs_restart and self._can_restart(now)
+        if restarts:
+            self._needs_restart = self._is_echoing = False
+        wants_command = not self._needs_restart and (self._rests(now) or not self._needs_planner)
         goal = self._take_goal(flown) if wants_command and not self._odometry_trouble(now) else None
+
         start, is_first_goal = None, goal is not None and not self._has_set_out
-        if is_first_goal or (self._needs_start and self._rests(now)):
-            start = Start(flown.position, flown.velocity, flown.yaw, is_first_goal)
-            self._needs_start, self._has_set_out = False, self._has_set_out or is_first_goal
-        seen = state if is_new or start is not None else None
-        return Orders(now, seen, start, goal, self.trouble(now) or self._grounded, withdraws, wants_command, wants_map)
+        if is_first_goal or (self._needs_planner and self._rests(now)):
+            is_off = math.dist(state.position, flown.position) > self._setup.watchdog.jump
+            start = Start(state.position if is_off else flown.position, flown.velocity, flown.yaw, is_first_goal)
+            self._needs_planner = False
+            self._has_set_out |= is_first_goal
+        is_news = state.time > self._observed_at or start is not None or restarts
+        orders = Orders(
+            now,
+            state if is_news else None,
+            start,
+            goal,
+            hold=self.trouble(now) or (self._grounding.reason if self._grounding.is_fault else ""),
+            withdraw=self._withdraws,
+            wants_command=wants_command,
+            wants_map=wants_map,
+            cancel=self._cancels,
+            restart=restarts,
+        )
+        self._observed_at = state.time
+        self._cancels = self._withdraws = False
+        return orders
 
     def take(self, now: float, orders: Orders, decision: Decision) -> None:
+        """Fly the planner's answer to some orders, unless it is overtaken by events, too late, or refused."""
         self._busy_since = math.inf
+        command = decision.command
         if decision.failure:
-            self.ground(f"planning failed with {decision.failure.strip().splitlines()[-1]}; {_AGAIN}")
-            self._needs_start = True
-        elif decision.command is None or self.is_piloted:
+            self.ground(f"planning failed with {decision.failure.strip().splitlines()[-1]}; {_AGAIN}", is_fault=True)
+            self._needs_planner = True
+        elif command is None or self._needs_restart:
             return
-        elif self._is_too_late(now, orders.time, decision.command.trajectory):
-            self._withdraws, self.late_commands = True, self.late_commands + 1
+        elif self._is_too_late(now, orders.time, command.trajectory):
+            self._withdraws = True
+            self.late_commands += 1
             self.remark(now, _LATE)
+        elif objection := self._objection(now, command):
+            self.ground(f"the monitor refused a command, as {objection}; {_AGAIN}", is_fault=True)
+            self._needs_restart = True
         else:
-            self.trajectory, self._command = decision.command.trajectory, decision.command
+            self.trajectory = command.trajectory
+            self._command = command
+            self._notes = command.reason.removeprefix(orders.hold).removeprefix("; ")
 
     def status(self, now: float) -> Status:
-        waited = now - self._busy_since
-        overdue = f"the planner has not answered for {waited:.0f} s" if waited > OVERDUE else ""
-        piloted = "the pilot has control" if self.is_piloted else ""
-        grounded = self._grounded if self._goal is None else ""
-        if cause := self._ended or overdue or self.trouble(now) or piloted or grounded:
-            is_moving = not (self._rests(now) or self.is_piloted) and self._has_set_out
-            status = Status("flying", f"stopping: {cause}") if is_moving else Status("waiting", cause)
-        elif self._goal is not None or self._command is None:
+        if cause := self._hindrance(now):
+            status = self._hindered(now, cause)
+        elif self._goals.has_news or self._command is None:
             status = Status("flying")
         else:
             status = Status(self._command.status, self._command.reason)
@@ -146,40 +230,75 @@ class Supervisor:
         return status._replace(reason="; ".join(filter(None, [status.reason, remark])))
 
     def trouble(self, now: float) -> str:
-        """What keeps the vehicle at rest for as long as it lasts."""
+        """Return what keeps the vehicle at rest for as long as it lasts."""
         return self._odometry_trouble(now) or self._sensor_trouble(now)
 
-    def _in_map(self, point: ArrayLike, keep_height: bool = False) -> Array:
-        place = np.array(point, float)
-        if place.shape != (3,) or not np.isfinite(place).all():
-            raise InputError(f"a goal must be three finite numbers, not {place.tolist()}")
-        moved = self.estimate.to_odometry.inverse().place(place) * [1, 1, math.nan if keep_height else 1]
-        if not self._is_inside(moved):
-            raise InputError(f"the goal {np.round(place, 2).tolist()} puts the body outside the bounds")
-        return moved
+    def _hindrance(self, now: float) -> str:
+        """Return the weightiest reason why the vehicle is not flying to a goal, or nothing."""
+        waited = now - self._busy_since
+        overdue = f"the planner has not answered for {waited:.0f} s" if waited > OVERDUE else ""
+        piloted = "the pilot has control" if self.is_piloted else ""
+        grounded = "" if self._goals.is_waiting else self._grounding.reason
+        return self._ended or overdue or self.trouble(now) or piloted or grounded
 
-    def _is_inside(self, place: Array) -> bool:
-        """Whether the body would be within the bounds there. A height of NaN is."""
-        (low, high), radius = self._setup.bounds, self._setup.vehicle.radius
-        return not ((place - radius < low) | (place + radius > high)).any()
+    def _hindered(self, now: float, cause: str) -> Status:
+        reasons = [cause, "" if self._needs_restart else self._notes]
+        if self._is_echoing and self._goals.is_waiting:
+            reasons.append("a goal has come, and will be flown when the pilot hands back")
+        reason = "; ".join(filter(None, reasons))
+        if self._rests(now) or not self._has_set_out:
+            return Status("waiting", reason)
+        return Status("flying", f"stopping: {reason}")
 
     def _rests(self, now: float) -> bool:
         return self.trajectory is None or now >= self.trajectory.end_time
 
-    def _take_goal(self, flown: State) -> Goal | None:
-        goal, self._goal = self._goal, None
-        if goal is None:
+    def _hover_at_vehicle(self) -> None:
+        newest = self.estimate.newest
+        assert newest is not None
+        self.trajectory = Trajectory.hover([*newest.position, newest.yaw], newest.time - EARLY_STAMP)
+
+    def _restart_at_vehicle(self) -> None:
+        """Put the set-point where the vehicle is, and take no command until the planner has started from there."""
+        self._hover_at_vehicle()
+        self._needs_restart = True
+        self._notes = ""
+
+    def _can_restart(self, now: float) -> bool:
+        is_known = self._has_fresh_pose and self.estimate.shows_velocity and not self._odometry_trouble(now)
+        is_credible = self._speed <= fastest_credible(self._setup.vehicle)
+        return is_known and is_credible and self._rests(now) and not self.is_piloted
+
+    def _take_goal(self, flown: State) -> GoalRequest | None:
+        is_new = self._goals.has_news
+        if (goal := self._goals.take(flown.position[2])) is None:
             return None
-        if math.isnan(goal.position[2]):
-            goal = goal._replace(position=np.array([*goal.position[:2], flown.position[2]]))
-        if not self._is_inside(goal.position) or not (self._has_set_out or self._is_inside(flown.position)):
+        if not self._goals.is_inside(goal.position) or not (self._has_set_out or self._goals.is_inside(flown.position)):
             self.ground(f"the vehicle, at {np.round(flown.position, 2).tolist()}, is outside the bounds; {_AGAIN}")
             return None
-        self._grounded, self._command = "", None
+        if is_new:
+            self._grounding = _Grounding()
+            self._command = None
         return goal
 
+    def _whereabouts(self, now: float) -> Whereabouts:
+        newest = self.estimate.newest
+        assert newest is not None
+        return Whereabouts(newest.position, self._speed, max(now - newest.time, 0.0))
+
+    def _objection(self, now: float, command: Command) -> str:
+        """Return what the monitor has against any of a command's set-points from now on."""
+        assert self.trajectory is not None
+        trajectory = command.trajectory
+        if not trajectory.end_time - now < LONGEST_PLAN:
+            return "it does not end"
+        times = now + SETPOINT_PERIOD * np.arange(max(math.ceil((trajectory.end_time - now) / SETPOINT_PERIOD), 0) + 1)
+        last = State.on(self.trajectory, now).array
+        with np.errstate(all="ignore"):
+            return self._monitor.admit(trajectory.sample(times), last, self._whereabouts(now), not command.is_verified)
+
     def _is_too_late(self, now: float, began: float, new: Trajectory) -> bool:
-        """A command that starts again from a measured state is taken however late it is: the old one is wrong."""
+        """Whether a command parts from what is flown before it came. One that starts from a measured state never is."""
         old = self.trajectory
         if old is None or now <= began + self._setup.settings.latency:
             return False
@@ -194,16 +313,25 @@ class Supervisor:
         return f"odometry is stale: the newest pose is {now - newest.time:.1f} s old"
 
     def _sensor_trouble(self, now: float) -> str:
-        """Time that the planner itself takes does not count against a sensor."""
+        """Name a sensor that gives no usable frames. Time that the planner itself takes does not count against it."""
         if not self._setup.settings.hold_without_scans:
             return ""
         for index, (sensor, mapped_at) in enumerate(zip(self._setup.sensors, self._mapped_at, strict=True)):
-            if min(now, self._busy_since) - mapped_at > max(
-                tuning.SILENT_FRAMES / sensor.rate_hz, tuning.LEAST_SILENCE
-            ):
+            if min(now, self._busy_since) - mapped_at > longest_silence(1 / sensor.rate_hz):
                 cause = self.queue.causes[index]
                 return f"sensor {index} " + (f"gives no frame that can be used: {cause}" if cause else "is silent")
         return ""
+
+
+def _fault_of(pose: Pose, now: float) -> str:
+    """Return why a pose cannot be true, or nothing."""
+    if pose.position.shape != (3,) or not (np.abs(pose.position) < MAX_COORDINATE).all():
+        return f"odometry's position is not finite, or not three numbers under {MAX_COORDINATE:g}"
+    if pose.quaternion.shape != (4,) or not abs(math.hypot(*pose.quaternion) - 1) < _UNIT:
+        return "odometry's quaternion is no rotation"
+    if not -EARLY_STAMP <= now - pose.time <= OTHER_CLOCK:
+        return f"odometry is on another clock: its stamps are {pose.time - now:+.1f} s off"
+    return ""
 
 
 def _agree(first: Trajectory, second: Trajectory, time: float) -> bool:

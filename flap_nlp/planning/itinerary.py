@@ -1,60 +1,100 @@
 """The goal, and the waypoints that are still to be passed on the way to it."""
 
 from collections import deque
-from collections.abc import Sequence
+from typing import NamedTuple
 
-from flap_nlp.planning import tuning
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.route.polyline import length
-from flap_nlp.planning.route.route import Goal
-from flap_nlp.planning.route.target import passing, resting_place
-from flap_nlp.planning.state import Moment, State, wrapped
+import numpy as np
+
+from flap_nlp.planning.context import PlanningContext, State, wrapped
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.search.polyline import length
+from flap_nlp.planning.search.route import Goal
+from flap_nlp.planning.search.target import passing, resting_place
 from flap_nlp.trajectory import Array
+
+FACING = 0.02  # rad from the goal's yaw, at which the vehicle has arrived
+
+
+class GoalRequest(NamedTuple):
+    """A goal as `Planner.set_goal` takes it. With no `pass_radius` the vehicle stops at each waypoint."""
+
+    position: Array  # m
+    yaw: float | None = None  # rad
+    waypoints: tuple[Array, ...] = ()  # m
+    pass_radius: float | None = None  # m
+
+    def shares_way_with(self, other: "GoalRequest") -> bool:
+        """Whether two requests differ in nothing but their last place and heading."""
+        return self.pass_radius == other.pass_radius and np.array_equal(self.waypoints, other.waypoints)
+
+
+class RepeatedGoals:
+    """Tells a goal that is merely sent again, as a mission node sends it each second, from a new order."""
+
+    def __init__(self) -> None:
+        self._last: GoalRequest | None = None
+        self._is_streamed = False
+
+    def is_repeat(self, request: GoalRequest, has_arrived: bool) -> bool:
+        """Whether a request is the last one again.
+
+        Waypoints that are sent a second time only after the arrival ask for another lap.
+        """
+        last, self._last = self._last, request
+        is_same = last is not None and last.shares_way_with(request) and last.yaw == request.yaw
+        is_same = is_same and last is not None and np.array_equal(last.position, request.position, equal_nan=True)
+        is_next_lap = has_arrived and bool(request.waypoints) and not self._is_streamed
+        self._is_streamed = is_same and not is_next_lap
+        return self._is_streamed
+
+    def forget(self) -> None:
+        """Let the next request count as new, because the last one has been dropped."""
+        self._last = None
 
 
 class Itinerary:
-    """With no `pass_radius` the vehicle stops at each waypoint."""
+    """What is left to fly of one request."""
 
-    def __init__(
-        self, design: Design, goal: Goal, waypoints: Sequence[Array] = (), pass_radius: float | None = None
-    ) -> None:
-        self._design, self._goal, self._pass_radius = design, goal, pass_radius
-        self._waypoints = deque(waypoints)
+    def __init__(self, params: DerivedParameters, request: GoalRequest) -> None:
+        self._params = params
+        self.request = request  # its last place and heading may be replaced
+        self._waypoints = deque(request.waypoints)
         self._origin: Array | None = None  # where the vehicle set out for the next waypoint
-
-    @property
-    def next_place(self) -> Array:
-        return self._waypoints[0] if self._waypoints else self._goal.place
-
-    def target(self, now: Moment) -> Goal:
-        """Where the route should end."""
-        design, place = self._design, resting_place(now.space, self._design, self.next_place)
-        if not self._waypoints:
-            return self._goal._replace(place=place)
-        if self._pass_radius is None:
-            return Goal(place)
-        self._origin = now.state.position if self._origin is None else self._origin
-        onward = self._waypoints[1] if len(self._waypoints) > 1 else self._goal.place
-        return passing(now.space, design, self._origin, place, onward, self._pass_radius)
-
-    def tick_off(self, now: Moment, flown: Array) -> bool:
-        """Drop the waypoints that the (n, 3) places up to the hand-over pass. Return whether there were any."""
-        count, reach = len(self._waypoints), self._pass_radius or 0.0
-        while self._waypoints:
-            is_passed = any(length(place - self._waypoints[0]) <= reach for place in flown)
-            if not (
-                is_passed or (now.is_resting and length(now.state.position - self._waypoints[0]) < self._design.arrival)
-            ):
-                break
-            self._origin = self._waypoints.popleft()
-        return len(self._waypoints) < count
-
-    def ends_in(self, state: State) -> bool:
-        """Whether a vehicle at rest there has done it all."""
-        place, yaw, _ = self._goal
-        is_facing = yaw is None or abs(wrapped(state.yaw - yaw)) < tuning.FACING
-        return not self._waypoints and is_facing and length(state.position - place) < self._design.arrival
 
     @property
     def has_waypoints(self) -> bool:
         return bool(self._waypoints)
+
+    @property
+    def next_place(self) -> Array:
+        return self._waypoints[0] if self._waypoints else self.request.position
+
+    def target(self, now: PlanningContext) -> Goal:
+        """Return where the route should end."""
+        place, radius = resting_place(now.space, self._params, self.next_place), self.request.pass_radius
+        if not self._waypoints:
+            return Goal(place, self.request.yaw)
+        if radius is None:
+            return Goal(place)
+        if self._origin is None:
+            self._origin = now.state.position
+        onward = self._waypoints[1] if len(self._waypoints) > 1 else self.request.position
+        return passing(now.space, self._params, self._origin, place, onward, radius)
+
+    def tick_off(self, now: PlanningContext, flown: Array) -> bool:
+        """Drop the waypoints that the (n, 3) places up to the hand-over pass. Return whether there were any."""
+        count = len(self._waypoints)
+        while self._waypoints and self._has_passed(now, flown, self._waypoints[0]):
+            self._origin = self._waypoints.popleft()
+        return len(self._waypoints) < count
+
+    def ends_in(self, state: State) -> bool:
+        """Whether a vehicle at rest in this state has done it all."""
+        place, yaw = self.request.position, self.request.yaw
+        is_facing = yaw is None or abs(wrapped(state.yaw - yaw)) < FACING
+        return not self._waypoints and is_facing and length(state.position - place) < self._params.arrival
+
+    def _has_passed(self, now: PlanningContext, flown: Array, waypoint: Array) -> bool:
+        if now.is_resting and length(now.state.position - waypoint) < self._params.arrival:
+            return True
+        return any(length(place - waypoint) <= (self.request.pass_radius or 0.0) for place in flown)

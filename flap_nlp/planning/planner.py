@@ -1,39 +1,58 @@
 """The Planner: scans and a goal in, checked trajectories out."""
 
+import math
 import time as clocks
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flap_nlp.config.scene import MAX_COORDINATE
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Mover, Problem
 from flap_nlp.mapping.occupancy import OccupancyMap
-from flap_nlp.planning import tuning
-from flap_nlp.planning.commitment.forecast import Forecast
-from flap_nlp.planning.commitment.keeper import Keeper
-from flap_nlp.planning.design import Design
+from flap_nlp.mapping.space import Space
+from flap_nlp.planning import reasons
+from flap_nlp.planning.command import Command
+from flap_nlp.planning.context import PlanningContext, State, wrapped
+from flap_nlp.planning.dynamic_obstacles import DynamicObstacles
 from flap_nlp.planning.flap import Flap
-from flap_nlp.planning.itinerary import Itinerary
-from flap_nlp.planning.mission import Phase
-from flap_nlp.planning.pilot import Pilot
-from flap_nlp.planning.protocol import Command
-from flap_nlp.planning.route.route import Goal
-from flap_nlp.planning.route.router import Router
-from flap_nlp.planning.senses import Observation
-from flap_nlp.planning.state import Moment, State
+from flap_nlp.planning.inputs import (
+    MAX_ANGLE,
+    MAX_TIME,
+    checked_movers,
+    finite_array,
+    finite_number,
+    goal_request,
+    require_inside,
+)
+from flap_nlp.planning.itinerary import RepeatedGoals
+from flap_nlp.planning.monitors import STALE_ODOMETRY, MeasuredState, OdometryMonitor, ScanMonitor, fastest_credible
+from flap_nlp.planning.navigator import Navigator
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.phases import Phase, Verdict
+from flap_nlp.planning.reasons import Diagnosis
+from flap_nlp.planning.recovery import Resources
+from flap_nlp.planning.safety.forecast import Forecast
+from flap_nlp.planning.safety.gate import SafetyGate
+from flap_nlp.planning.safety.unchecked import UncheckedGate
+from flap_nlp.planning.search.polyline import length
+from flap_nlp.planning.search.router import Router
+from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Strategy, Toolkit
 from flap_nlp.planning.timing import Timing
-from flap_nlp.planning.traffic import Traffic
+from flap_nlp.planning.tracking_error import TrackingMonitor
+from flap_nlp.planning.trail import Trail
 from flap_nlp.scan import Scan
 from flap_nlp.solvers import make_solver
 from flap_nlp.solvers.solution import Solver
 from flap_nlp.trajectory import Array
 from flap_nlp.warm_up import load_kernels
 
+SHORTEST_STEP, LONGEST_STEP = 0.02, 1.0  # s that the time between steps is taken to be
 _MEGABYTE = 1 << 20
 
 
@@ -41,10 +60,11 @@ class Planner:
     """Flies to a goal through space that it has no map of, and never into space that it has not seen.
 
     Give it each scan as it comes, call `step` at about the sensor's rate, and fly the trajectory that it returns.
-    `bounds` is a fence (lowest and highest corner), and the ball of `known_radius` round `start` is taken as free:
+    `bounds` is a geofence (lowest and highest corner), and the ball of `known_radius` round `start` is taken as free:
     with `on_ground`, only above the floor that the body rests on.
     With a `clock`, a step that takes longer than `settings.latency` by that clock changes nothing.
     `on_solve` is called with each problem, and whether its solution could be flown.
+    Units are metres, seconds and radians. Each call raises `InputError` for an argument that it cannot use.
     """
 
     def __init__(
@@ -73,32 +93,58 @@ class Planner:
             settings = strategy.settings(settings, sensors)
         if occupancy is not None:
             settings = settings.model_copy(update={"voxel": occupancy.voxel})
-        self._design = design = Design(vehicle, sensors, settings)
-        self._fence, self._clock, self._time = _finite(bounds, "bounds", (2, 3)), clock, -np.inf
-        place, reach = self._inside(start, "start"), _number(known_radius, "known_radius")
-        state = State.steady(place, _number(start_yaw, "start_yaw"), _finite(start_velocity, "start_velocity"))
+        self._params = params = DerivedParameters(vehicle, sensors, settings)
+        self._fence = finite_array(bounds, "bounds", (2, 3))
+        place = finite_array(start, "start")
+        require_inside(place, "start", self._fence, vehicle.radius)
+        reach = finite_number(known_radius, "known_radius")
+        yaw = finite_number(start_yaw, "start_yaw", MAX_ANGLE)
+        state = State.steady(place, yaw, self._credible_velocity(start_velocity, "start_velocity"))
 
         load_kernels()
         self.solver = make_solver(solver) if isinstance(solver, str) else solver
-        self.map = occupancy or OccupancyMap(design.voxel, self._fence)
+        self.map = occupancy or OccupancyMap(params.voxel, self._fence)
         self.map.limit_memory(int(settings.map_memory * _MEGABYTE))
         self.map.clear_ball(place, reach, place[2] - vehicle.radius if on_ground else None)
-        self._router, self._keeper, self._timing = Router(design), Keeper(design, state), Timing()
+
+        self._scans = ScanMonitor(min(fov.period for fov in params.fovs))
+        self._odometry = OdometryMonitor(vehicle, state.velocity)
+        self._tracking = TrackingMonitor(params, state)
+        self._dynamic_obstacles = DynamicObstacles(params)
+        self._trail = Trail(params, place)
+        self._gate = (SafetyGate if settings.safety_check else UncheckedGate)(params, state)
+        self._station = StationKeeper(params, self._gate, self._tracking)
+        self._timing = Timing()
+        self._kit = Toolkit(params, Router(params), self._gate, self.solver, self._timing, seed, on_solve)
+        self._diagnosis = Diagnosis(params, place, reach)
+        self._navigator = Navigator(
+            Resources(self._kit, self.map, self._trail),
+            strategy(self._kit),
+            self._gate,
+            self._station,
+            (self._scans, self._odometry),
+            self._diagnosis,
+            self._timing,
+        )
         self.timing = self._timing.seconds  # of the latest frames, solves and replans
-        kit = Toolkit(design, self._router, self._keeper, self.solver, self._timing, seed, on_solve)
-        self._pilot = Pilot(kit, self._keeper, strategy(kit), self.map, self._timing, state, reach)
-        self._traffic, self._has_new_goal = Traffic(design), False
-        self._before = self._keeper.commitment, self._keeper.plan, self._pilot.following  # the last step
+
+        self._clock = clock
+        self._time = -math.inf  # s, of the last step
+        self._goals = RepeatedGoals()
+        self._has_new_goal = False
+        self._restart_from: MeasuredState | None = None  # at the next step
+        self._start: State | None = state  # until the first step has taken it
+        self._followed_before = self._navigator.following  # the last step
 
     @property
     def is_guarded(self) -> bool:
-        """Whether every trajectory that it returns has passed the safety check."""
-        return self._keeper.is_checked
+        """Whether its trajectories pass the safety check, as they do unless `settings.safety_check` is off."""
+        return self._gate.is_checked
 
     @property
     def movers(self) -> list[Mover]:
-        """Those that it tracks or has been told of, as they are at the last step."""
-        return self._traffic.at(self._time)
+        """The dynamic obstacles that it tracks or has been told of, as they are at the last step."""
+        return self._dynamic_obstacles.at(self._time)
 
     def set_goal(
         self,
@@ -108,104 +154,170 @@ class Planner:
         waypoints: Sequence[ArrayLike] = (),
         pass_radius: float | None = None,
     ) -> None:
-        """Fly there next, and come to rest facing `yaw` (rad) if it is given. It can change at any time.
+        """Fly to `goal` next, and come to rest facing `yaw` if it is given. It can change at any time.
 
         On the way it stops at each of `waypoints` in turn or, with `pass_radius`, passes within that of each.
+        Sending the same goal again changes nothing, but waypoints that are sent again only after the arrival are
+        flown again. A goal that has moved a little keeps the work that was done for the last.
         """
-        end = Goal(self._inside(goal, "goal"), None if yaw is None else _number(yaw, "yaw"))
-        places = [self._inside(waypoint, "waypoint") for waypoint in waypoints]
-        if pass_radius is not None and _number(pass_radius, "pass_radius") <= 0:
-            raise InputError(f"pass_radius must be above 0, not {pass_radius}")
-        self._pilot.set_out(Itinerary(self._design, end, places, pass_radius), self._time)
-        self._has_new_goal = True
+        request = goal_request(goal, yaw, waypoints, pass_radius)
+        require_inside(request.position, "goal", self._fence, self._params.vehicle.radius)
+        for waypoint in request.waypoints:
+            require_inside(waypoint, "waypoint", self._fence, self._params.vehicle.radius)
+        phase = self._navigator.machine.phase
+        if not self._goals.is_repeat(request, phase is Phase.ARRIVED):
+            self._has_new_goal |= self._navigator.set_goal(request, self._time)
 
-    def add_scan(self, scan: Scan) -> None:
-        design, began = self._design, clocks.perf_counter()
-        if not 0 <= scan.sensor < len(design.sensors):
-            raise InputError(f"the scan names sensor {scan.sensor}, and the planner has {len(design.sensors)}")
-        sensor, sift = design.sensors[scan.sensor], self._traffic.sifter(scan.time)
-        is_usable = self.map.add_scan(scan, sensor, design.own_radius, self._router.focus(), sift)
-        self._pilot.scans.note_scan(is_usable)
-        self._timing.note("map", began)
-
-    def observe(self, time: float, position: ArrayLike, velocity: ArrayLike, yaw: float | None = None) -> None:
-        """Report the state as it was at `time`, which may be past.
-
-        If it is beyond `settings.tracking_error` of what was commanded then, the next step starts again from it.
-        """
-        place, heading = _finite(position, "position"), None if yaw is None else _number(yaw, "yaw")
-        self._pilot.odometry.report(Observation(_number(time, "time"), place, _finite(velocity, "velocity"), heading))
-        if (place > self._fence[0]).all() and (place < self._fence[1]).all():
-            self.map.clear_ball(place, self._design.vehicle.radius)
-            self._pilot.trail.extend(place)
-
-    def observe_movers(self, time: float, movers: Sequence[Mover]) -> None:
-        """Report all that a tracker of your own has at `time`. They replace the last report, and lapse after 2 s."""
-        self._traffic.report(_number(time, "time"), movers)
-
-    def step(self, time: float) -> Command:
-        """What to fly from `time` on. It differs from the last command only from `time + settings.latency`."""
-        if not self._time <= time < np.inf:
-            raise InputError(f"time must be finite and never go back: {time} follows {self._time}")
-        keeper, pilot = self._keeper, self._pilot
-        now = self._begin_step(float(time))
-        began = self._clock() if self._clock else 0.0
-        self._before = keeper.commitment, keeper.plan, pilot.following
-        keeper.keep_safe(now)
-        pilot.step(now)
-        if self._clock and self._clock() - began > self._design.settings.latency:
-            self._undo_step()
-
-        trajectory, (status, reason) = keeper.ahead(now.time), pilot.mission.verdict
-        pilot.odometry.note_command(trajectory)
-        plan = pilot.following.plan if pilot.following else None
-        return Command(
-            status if keeper.rests_by(now.time) else "flying", trajectory, reason, plan, keeper.commitment.stop_time
-        )
-
-    def withdraw(self) -> None:
-        """Take back the last step's command, which came too late to be flown. The one before it holds."""
-        self._undo_step()
-        self._pilot.odometry.note_command(self._keeper.ahead(self._time))
+    def cancel(self, reason: str = "") -> None:
+        """Forget the goal, brake, and keep the place where the vehicle comes to rest. Commands give the `reason`."""
+        self._drop_goal(Verdict(reason=reason))
 
     def hold(self, reason: str) -> None:
         """Stop, and stay at rest with that reason, until this is called with an empty one. The goal is kept."""
-        self._pilot.held_for = reason
+        self._navigator.held_for = reason
+
+    def add_scan(self, scan: Scan) -> None:
+        """Map one frame of one sensor. Frames may come late and out of order."""
+        params, began = self._params, clocks.perf_counter()
+        if not (isinstance(scan.sensor, int | np.integer) and 0 <= scan.sensor < len(params.sensors)):
+            raise InputError(f"the scan names sensor {scan.sensor}, and the planner has {len(params.sensors)}")
+        sensor, sift = params.sensors[scan.sensor], self._dynamic_obstacles.sifter(scan.time)
+        is_usable = self.map.add_scan(scan, sensor, params.own_radius, self._kit.router.focus(), sift)
+        self._scans.note_scan(is_usable)
+        self._timing.note("map", began)
+
+    def observe(self, time: float, position: ArrayLike, velocity: ArrayLike, yaw: float | None = None) -> None:
+        """Report the state as it was at `time`, on the clock of `step`. It may be past.
+
+        If it is beyond `settings.tracking_error` of what was commanded then, the next step starts again from it,
+        unless the vehicle is only being pushed off its place. A state that cannot be true is left out, and the
+        command's reason says why.
+        """
+        state = self._measured(time, position, finite_array(velocity, "velocity"), yaw)
+        is_inside = (state.position > self._fence[0]).all() and (state.position < self._fence[1]).all()
+        if self._odometry.report(state) and is_inside:
+            self.map.clear_ball(state.position, self._params.vehicle.radius)
+            self._trail.extend(state.position)
+
+    def restart(self, time: float, position: ArrayLike, velocity: ArrayLike, yaw: float | None = None) -> None:
+        """Start again from this state, because something else has flown the vehicle, as before a pilot hands back.
+
+        The state is taken as true. The next step brakes from it, and with no goal the vehicle keeps that place.
+        """
+        state = self._measured(time, position, self._credible_velocity(velocity, "velocity"), yaw)
+        if np.abs(state.position).max() > MAX_COORDINATE:
+            raise InputError(f"position {state.position.tolist()} is over {MAX_COORDINATE:g} m from the origin")
+        self._odometry.believe(state)
+        self._restart_from = state
+
+    def observe_movers(self, time: float, movers: Sequence[Mover]) -> None:
+        """Report all that a tracker of your own has at `time`. They replace the last report, and lapse after 2 s."""
+        self._dynamic_obstacles.report(finite_number(time, "time"), checked_movers(movers))
+
+    def step(self, time: float) -> Command:
+        """Return what to fly from `time` on.
+
+        It differs from the last command only from `time + settings.latency`, unless it starts from a measured state.
+        If a strategy raises, the exception passes through, and the last command holds.
+        """
+        if not (self._time <= time and abs(time) < MAX_TIME):
+            raise InputError(f"time must be finite, in seconds, and never go back: {time} follows {self._time}")
+        now = self._begin_step(float(time))
+        began = self._clock() if self._clock else 0.0
+        try:
+            self._gate.recheck(now)
+            self._navigator.step(now)
+        except BaseException:
+            self.withdraw()
+            raise
+        if self._clock and self._clock() - began > self._params.settings.latency:
+            self._undo_step()
+        return self._command(now.time)
+
+    def withdraw(self) -> None:
+        """Take back the last step's command, which came too late to be flown. The one before it holds."""
+        if self._start is None:
+            self._undo_step()
+            self._tracking.note_command(self._gate.ahead(self._time))
+
+    def _measured(self, time: float, position: ArrayLike, velocity: Array, yaw: float | None) -> MeasuredState:
+        heading = None if yaw is None else finite_number(yaw, "yaw")
+        return MeasuredState(finite_number(time, "time"), finite_array(position, "position"), velocity, heading)
+
+    def _credible_velocity(self, velocity: ArrayLike, name: str) -> Array:
+        checked, fastest = finite_array(velocity, name), fastest_credible(self._params.vehicle)
+        if length(checked) > fastest:
+            raise InputError(f"{name} must be at most {fastest:g} m/s, not {length(checked):g}")
+        return checked
+
+    def _drop_goal(self, verdict: Verdict) -> None:
+        self._goals.forget()
+        self._has_new_goal = False
+        self._navigator.cancel(self._time, verdict)
 
     def _undo_step(self) -> None:
-        self._pilot.wants_plan |= self._pilot.following is not self._before[-1]
-        self._keeper.commitment, self._keeper.plan, self._pilot.following = self._before
+        navigator = self._navigator
+        navigator.wants_plan |= navigator.following is not self._followed_before
+        navigator.following = self._followed_before
+        self._gate.undo_step()
 
-    def _begin_step(self, time: float) -> Moment:
-        """Take in what the senses have reported since the last."""
-        keeper, pilot, space = self._keeper, self._pilot, self.map.view(self._fence)
-        interval = min(max(time - self._time, tuning.SHORTEST_STEP), tuning.LONGEST_STEP)
-        is_setting_out = (self._has_new_goal or pilot.mission.phase is Phase.IDLE) and keeper.rests_by(time)
-        self._time, self._has_new_goal, handover = time, False, time + self._design.settings.latency
-        pilot.scans.note_step(time)
-        if (measured := pilot.odometry.departure(time, is_setting_out)) is not None:
-            keeper.restart(space, measured, time)
-            pilot.restart(time)
-        self._traffic.note_step(time)
-        forecast = Forecast(self._traffic.at(handover), handover, self._design.radius)
-        return Moment(space, time, handover, interval, keeper.state_at(handover), keeper.rests_by(handover), forecast)
+    def _begin_step(self, time: float) -> PlanningContext:
+        """Take in what the senses have reported since the last step, and return what this one works from."""
+        gate, space = self._gate, self.map.view(self._fence)
+        interval = min(max(time - self._time, SHORTEST_STEP), LONGEST_STEP)
+        self._time = time
+        self._scans.note_step(time)
+        self._dynamic_obstacles.note_step(time)
+        self._follow_vehicle(space, time)
+        gate.begin_step()
+        self._followed_before = self._navigator.following
+        handover = time + self._params.settings.latency
+        forecast = Forecast(self._dynamic_obstacles.at(handover), handover, self._params.radius)
+        state = gate.state_at(handover)
+        return PlanningContext(space, time, handover, interval, state, gate.rests_by(handover), forecast)
 
-    def _inside(self, point: ArrayLike, name: str) -> Array:
-        place, radius = _finite(point, name), self._design.vehicle.radius - 1e-9
-        if (place - radius < self._fence[0]).any() or (place + radius > self._fence[1]).any():
-            raise InputError(f"{name} {place.tolist()} puts the body outside the bounds")
-        return place
+    def _follow_vehicle(self, space: Space, time: float) -> None:
+        """Start again from the measured state, if the vehicle has left what was commanded."""
+        gate, station, navigator = self._gate, self._station, self._navigator
+        if (start := self._start) is not None:
+            gate.restart(space, time, start.position, start.yaw, start.velocity)
+            self._start = None
+        if self._odometry.note_step(time, gate.state_at(time).velocity):
+            self._drop_goal(Verdict("stuck", reasons.JUMPED))
+        phase = navigator.machine.phase
+        slack = 0.0 if self._has_new_goal else self._params.arrival if phase is Phase.ARRIVED else math.inf
+        is_setting_out = (self._has_new_goal or phase is Phase.IDLE) and gate.rests_by(time)
+        self._has_new_goal = False
+        if (state := self._restart_from) is not None:
+            self._restart_from = None
+            age = min(max(time - state.time, 0.0), STALE_ODOMETRY)
+            yaw = gate.state_at(time).yaw
+            yaw += 0.0 if state.yaw is None else wrapped(state.yaw - yaw)
+            station.restart(space, time, state.position + age * state.velocity, yaw, state.velocity)
+            station.forget_place()
+            self._tracking.skip(state)
+            navigator.note_left_plan(time)
+        elif station.follow(space, time, self._odometry.newest, slack, is_setting_out):
+            self._diagnosis.note_restart(time)
+            navigator.note_left_plan(time)
 
-
-def _finite(value: ArrayLike, name: str, shape: tuple[int, ...] = (3,)) -> Array:
-    try:
-        array = np.array(value, float, order="C")
-    except (TypeError, ValueError):
-        array = np.array(np.nan)
-    if array.shape != shape or not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite and have the shape {shape}, not {value!r}")
-    return array
-
-
-def _number(value: float, name: str) -> float:
-    return float(_finite(value, name, ()))
+    def _command(self, time: float) -> Command:
+        gate, navigator = self._gate, self._navigator
+        trajectory = gate.ahead(time)
+        self._tracking.note_command(gate.ahead(time))  # a copy, which the caller cannot change
+        status, reason = navigator.machine.verdict
+        caveat = gate.caveat(time) or self._station.caveat
+        notes = [reason]
+        if caveat and gate.is_checked:
+            notes.append(f"best effort: {caveat}")
+        if self._odometry.fault and self._odometry.fault not in reason:
+            notes.append(f"a state was left out: {self._odometry.fault}")
+        notes.append(self._kit.solver_fault)
+        return Command(
+            status if gate.rests_by(time) else "flying",
+            trajectory,
+            "; ".join(filter(None, notes)),
+            navigator.following.plan if navigator.following else None,
+            gate.commitment.stop_time,
+            is_verified=gate.is_checked and not caveat,
+        )

@@ -1,21 +1,23 @@
 """Why the vehicle is not getting to its goal, and what would help."""
 
+from collections import deque
+
 import numpy as np
 
-from flap_nlp.planning import tuning
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.look.leg import Leg
-from flap_nlp.planning.route.polyline import length
-from flap_nlp.planning.route.route import Obstruction
-from flap_nlp.planning.senses import Odometry, ScanStream
-from flap_nlp.planning.state import Moment
+from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.progress import FRUITFUL
+from flap_nlp.planning.search.polyline import length
+from flap_nlp.planning.search.route import Obstruction
+from flap_nlp.planning.viewpoint.leg import Leg
 from flap_nlp.trajectory import Array
 
 AT_GOAL = "at rest at the goal"
-RETRACING = "going back along the way that it was moved, to where it has seen enough to plan"
 WAITING = "letting something that moves pass"
-INSPECTING = "looking again at what closed the way"
-_IN_PLAIN_VIEW = 0.5  # of the blockers
+JUMPED = "odometry jumped, so the map may no longer fit it; set a goal to go on"
+NO_SCANS = "no scans are arriving"
+BLANK_SCANS = "the scans miss surfaces that they must see: the sensor is blocked or has failed"
+_MANY_RESTARTS = 10  # within the patience, for odometry to be named as a cause
 
 _NO_ROUTE = {
     Obstruction.GOAL_WALLED_IN: "obstacles close every route to the goal: they wall it in, or leave no room there",
@@ -27,38 +29,38 @@ _NO_ROUTE = {
 
 
 class Diagnosis:
-    def __init__(
-        self, design: Design, scans: ScanStream, odometry: Odometry, start: Array, known_radius: float
-    ) -> None:
-        self._design, self._scans, self._odometry = design, scans, odometry
-        self._start, self._known_radius, self._has_left = start, known_radius, False
+    """Notes what happens in a flight, so that it can name the cause when the planner gives up."""
+
+    def __init__(self, params: DerivedParameters, start: Array, known_radius: float) -> None:
+        self._params = params
+        self._start = start
+        self._known_radius = known_radius
+        self._has_left = False  # the known ball
         self._last_look: Leg | None = None
+        self._restarts: deque[float] = deque(maxlen=_MANY_RESTARTS)  # s
 
-    def note(self, now: Moment, leg: Leg | None) -> None:
-        """Of each new plan."""
+    def note_plan(self, now: PlanningContext, leg: Leg | None) -> None:
         self._has_left |= length(now.state.position - self._start) > self._known_radius
-        self._last_look = leg if leg is not None and leg.blockers is not None else self._last_look
+        if leg is not None and leg.blockers is not None:
+            self._last_look = leg
 
-    def holding(self) -> str:
-        if self._odometry.is_stale:
-            return f"odometry is lost: the newest state is {self._odometry.age:.1f} s old by the clock of the steps"
-        if self._scans.is_blank:
-            return "the scans miss surfaces that they must see: the sensor is blocked or has failed"
-        return "no scans are arriving"
+    def note_restart(self, time: float) -> None:
+        self._restarts.append(time)
 
-    def giving_up(self, now: Moment, obstruction: Obstruction | None) -> str:
-        """With no obstruction, it is the patience that has run out."""
-        design, position, fence, restarts = self._design, now.state.position, now.space.fence, self._odometry.restarts
+    def why_given_up(self, now: PlanningContext, obstruction: Obstruction | None) -> str:
+        """Return the cause in words. With no obstruction, it is the patience that has run out."""
+        params, position, fence = self._params, now.state.position, now.space.fence
         if (position < fence[0]).any() or (position > fence[1]).any():
             return f"the vehicle is outside the fence, at {np.round(position, 2).tolist()}: check odometry and bounds"
         if obstruction is not None and obstruction.is_proven:
-            is_loose = design.settings.tracking_error > design.voxel
-            return _NO_ROUTE[obstruction] + is_loose * "; a smaller planner.tracking_error passes narrower gaps"
-        if len(restarts) == tuning.MANY_RESTARTS and now.time - restarts[0] < design.patience:
+            is_loose = params.settings.tracking_error > params.voxel
+            hint = "; a smaller planner.tracking_error passes narrower gaps" if is_loose else ""
+            return _NO_ROUTE[obstruction] + hint
+        if len(self._restarts) == _MANY_RESTARTS and now.time - self._restarts[0] < params.patience:
             return "the vehicle keeps leaving its plan: odometry is lost, or planner.tracking_error is too small for it"
-        what = (
-            _NO_ROUTE[obstruction] if obstruction else f"nothing new was seen on the route for {design.patience:.0f} s"
-        )
+        what = f"nothing new was seen on the route for {params.patience:.0f} s"
+        if obstruction is not None:
+            what = _NO_ROUTE[obstruction]
         if self._has_looked_in_vain(now):
             return (
                 f"{what}: what is in view returns nothing, which proves it free only within the sensor's silence_range"
@@ -67,10 +69,10 @@ class Diagnosis:
             return f"{what}: too little can be seen from inside the known ball, and a larger known_radius would help"
         return what
 
-    def _has_looked_in_vain(self, now: Moment) -> bool:
-        """Whether the last blockers are in plain view, and still unknown."""
-        design, leg = self._design, self._last_look
-        if leg is None or leg.blockers is None or leg.blockers.resolved(now.space) > tuning.FRUITFUL:
+    def _has_looked_in_vain(self, now: PlanningContext) -> bool:
+        """Whether most of the cells that last blocked the route are in plain view, and still unknown."""
+        leg = self._last_look
+        if leg is None or leg.blockers is None or leg.blockers.resolved(now.space) > FRUITFUL:
             return False
         eyes = np.array([now.state.position, leg.guide.path.at(leg.guide.vantage)])
-        return bool(leg.blockers.scores(now.space, design, eyes).max() > _IN_PLAIN_VIEW)
+        return bool(leg.blockers.scores(now.space, self._params, eyes).max() > 0.5)

@@ -1,8 +1,9 @@
 """What a strategy is: the part of a planner that chooses when to plan, and turns a route into a trajectory.
 
-The planner does the rest for every strategy: the map, the route, the safety check and the verdicts.
+The planner does the rest for every strategy: the map, the route, the safety gate and the verdicts.
 """
 
+import logging
 import time as clocks
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,19 +13,20 @@ from typing import Protocol
 import numpy as np
 
 from flap_nlp.formulation.problem import Problem
-from flap_nlp.planning import tuning
-from flap_nlp.planning.commitment.guard import Margin
-from flap_nlp.planning.commitment.keeper import Keeper, Offer
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.look.leg import Leg
+from flap_nlp.planning.command import Plan
+from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.problem.hop import hop
-from flap_nlp.planning.protocol import Plan
-from flap_nlp.planning.route.route import Route, survey
-from flap_nlp.planning.route.router import Router
-from flap_nlp.planning.state import Moment
+from flap_nlp.planning.safety.check import CheckResult, Margin
+from flap_nlp.planning.safety.gate import SafetyGate
+from flap_nlp.planning.search.route import Route, find_blockage
+from flap_nlp.planning.search.router import Router
 from flap_nlp.planning.timing import Timing
+from flap_nlp.planning.viewpoint.leg import BOUNDARY_INSET, Leg
 from flap_nlp.solvers.solution import Solution, Solver
 from flap_nlp.trajectory import Array, Trajectory
+
+_log = logging.getLogger(__name__)
 
 
 class Trigger(Enum):
@@ -41,7 +43,7 @@ class Trigger(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A plan that starts at `now.handover` in `now.state`. The planner flies only what passes its check."""
+    """A plan that starts at `now.handover` in `now.state`. The planner flies only what passes its safety gate."""
 
     plan: Plan
     leg: Leg | None = None  # with it, the planner can tell whether a look did its work
@@ -49,78 +51,96 @@ class Proposal:
 
 
 class Strategy(Protocol):
-    """Made from a `Toolkit`, once for each planner.
+    """Chooses when to plan, and what. It is made from a `Toolkit`, once for each planner.
 
     Its class may also have `settings(settings, sensors)`, a static method that returns the settings to fly with.
     """
 
-    def trigger(self, now: Moment, following: Proposal, since: float) -> Trigger | None:
-        """Why to replace the proposal that is being flown, `since` seconds after the last try."""
+    def trigger(self, now: PlanningContext, following: Proposal, since: float) -> Trigger | None:
+        """Return why to replace the proposal that is being flown, `since` seconds after the last try; or None."""
         ...
 
-    def plan(self, now: Moment, route: Route, following: Proposal | None) -> Proposal | None:
-        """None leaves the vehicle on what is committed."""
+    def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
+        """Return what to fly along a route. None leaves the vehicle on what is committed."""
         ...
 
 
 class Toolkit:
-    """What a strategy may use."""
+    """What a strategy may use. The planner makes it.
+
+    `params` holds what is derived from the vehicle and its sensors, `checker` tests trajectories, and `rng` is seeded.
+    """
 
     def __init__(
         self,
-        design: Design,
+        design: DerivedParameters,
         router: Router,
-        keeper: Keeper,
+        keeper: SafetyGate,
         solver: Solver,
         timing: Timing,
         seed: int,
         on_solve: Callable[[Problem, bool], None] | None,
     ) -> None:
-        self.design, self.router, self.guard, self.rng = design, router, keeper.guard, np.random.default_rng(seed)
-        self._keeper, self._solver, self._timing, self._on_solve = keeper, solver, timing, on_solve
+        self.params = self.design = design  # each second name, like each argument's, is that of earlier releases
+        self.checker = self.guard = keeper.checker
+        self.router = router
+        self.rng = np.random.default_rng(seed)
+        self.solver_fault = ""  # why the last solve raised or gave nothing
+        self.unsolved: Leg | None = None  # set by a strategy that returns no plan, to have the recoveries try that leg
+        self._gate = keeper
+        self._solver = solver
+        self._timing = timing
+        self._on_solve = on_solve
 
     @property
     def stop_time(self) -> float | None:
         """When the vehicle leaves its plan to brake; None if it follows it to the end."""
-        return self._keeper.commitment.stop_time
+        return self._gate.commitment.stop_time
 
-    def seen_length(self, now: Moment, route: Route) -> float:
-        """Metres of a route, up to the horizon, along which the body stays in seen space."""
-        reach = min(self.design.horizon, route.path.length)
-        entry = survey(now.space, self.design, route, 0.0, reach).entry
-        return reach if entry is None else max(entry - tuning.BOUNDARY_INSET * self.design.voxel, 0.0)
+    def seen_length(self, now: PlanningContext, route: Route) -> float:
+        """Return the metres of a route, up to the horizon, along which the body stays in seen space."""
+        reach = min(self.params.horizon, route.path.length)
+        entry = find_blockage(now.space, self.params, route, 0.0, reach).entry
+        return reach if entry is None else max(entry - BOUNDARY_INSET * self.params.voxel, 0.0)
 
-    def hop(self, now: Moment, place: Array, yaw: float) -> Trajectory:
-        """From the state at the hand-over to rest at a pose, within the limits. From rest it is straight."""
-        return hop(self.design, self.guard, now, place, yaw)
+    def hop(self, now: PlanningContext, place: Array, yaw: float) -> Trajectory:
+        """Return a move from the hand-over's state to rest at a pose, within the limits. From rest it is straight."""
+        return hop(self.params, self.checker, now, place, yaw)
 
-    def examine(self, now: Moment, trajectory: Trajectory, leg: Leg | None = None) -> Offer:
-        """What the planner would fly of a trajectory, if it were proposed."""
-        return self._keeper.examine(now, trajectory, self.margin_for(leg))
+    def examine(self, now: PlanningContext, trajectory: Trajectory, leg: Leg | None = None) -> CheckResult:
+        """Return what the planner would fly of a trajectory, if it were proposed."""
+        return self._gate.examine(now, trajectory, self.margin_for(leg))
 
     def margin_for(self, leg: Leg | None) -> Margin:
-        """A leg through a narrow place has finer fields, and is checked by the close measure."""
-        return Margin.CLOSE if leg is not None and leg.fields.safe.voxel < self.design.voxel else Margin.FULL
+        """Return the margin that a leg is checked by: the close one if it has the finer ESDFs of a narrow passage."""
+        return Margin.CLOSE if leg is not None and leg.fields.safe.voxel < self.params.voxel else Margin.FULL
 
-    def hit_time(self, now: Moment, trajectory: Trajectory, leg: Leg | None = None) -> float:
-        """When the rest of a trajectory meets a known obstacle; infinity if never."""
+    def hit_time(self, now: PlanningContext, trajectory: Trajectory, leg: Leg | None = None) -> float:
+        """Return when the rest of a trajectory meets a known obstacle; infinity if never."""
         rest = trajectory.between(max(now.handover, trajectory.start_time), trajectory.end_time)
-        return self.guard.clear_until(now.space, rest, self.margin_for(leg).of_obstacles)
+        return self.checker.clear_until(now.space, rest, self.margin_for(leg).of_obstacles)
 
-    def remainder(self, now: Moment) -> Trajectory | None:
-        """What is left of the plan being flown, for a first guess."""
-        rest = self._keeper.rest_of_plan(now)
-        return rest if rest is not None and rest.duration > tuning.LEAST_REUSED else None
+    def remainder(self, now: PlanningContext) -> Trajectory | None:
+        """Return what is left of the plan being flown, as for a first guess; None if the vehicle has left it."""
+        return self._gate.rest_of_plan(now)
 
     def solve(self, problem: Problem) -> Solution | None:
-        """Within the settings' budget. None if the solver comes back with nothing, or breaks down in its arithmetic."""
-        settings, began = self.design.settings, clocks.perf_counter()
+        """Solve within the settings' budget. None if the solver comes back with nothing, or breaks down.
+
+        Such a fault is logged, and stands in each command's reason until a solve succeeds.
+        """
+        settings, began = self.params.settings, clocks.perf_counter()
+        solution, fault = None, "the solver gave no solution"
         try:
-            return self._solver.solve(problem, evaluations=settings.evaluations, deadline=settings.deadline)
-        except (ArithmeticError, RuntimeError):
-            return None
+            solution = self._solver.solve(problem, evaluations=settings.evaluations, deadline=settings.deadline)
+        except (ArithmeticError, RuntimeError) as error:
+            fault = f"the solver failed with {type(error).__name__}: {error}".strip().splitlines()[0].rstrip(":")
         finally:
             self._timing.note("solve", began)
+        if solution is None and not self.solver_fault:
+            _log.warning("%s", fault)
+        self.solver_fault = fault if solution is None else ""
+        return solution
 
     def report(self, problem: Problem, is_flown: bool) -> None:
         """Tell the planner's `on_solve` of a problem, and whether its solution could be flown."""

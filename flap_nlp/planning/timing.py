@@ -10,7 +10,7 @@ class Timing:
         self.seconds: dict[str, list[float]] = {"map": [], "solve": [], "replan": []}
 
     def note(self, kind: str, began: float) -> None:
-        """`began` is by `time.perf_counter`."""
+        """Record the time since `began`, which is by `time.perf_counter`."""
         times = self.seconds[kind]
         if len(times) >= MOST_TIMES:
             del times[: MOST_TIMES // 2]

@@ -14,7 +14,7 @@ import numpy as np
 
 from flap_nlp.config import Sensor, Settings
 from flap_nlp.errors import InputError
-from flap_nlp.planning import Moment, Plan, Proposal, Route, Strategy, Toolkit, Trigger
+from flap_nlp.planning import Plan, PlanningContext, Proposal, Route, Strategy, Toolkit, Trigger
 from flap_nlp.plugins.failures import blamed_on
 from flap_nlp.text import read_text
 from flap_nlp.trajectory import Trajectory
@@ -94,14 +94,14 @@ class _Checked:
     path: Path
     strategy: Strategy
 
-    def trigger(self, now: Moment, following: Proposal, since: float) -> Trigger | None:
+    def trigger(self, now: PlanningContext, following: Proposal, since: float) -> Trigger | None:
         with blamed_on(self.path):
             trigger = self.strategy.trigger(now, following, since)
         if not isinstance(trigger, Trigger | None):
             raise InputError(f"{self.path}: trigger must return a Trigger or None, not {reprlib.repr(trigger)}")
         return trigger
 
-    def plan(self, now: Moment, route: Route, following: Proposal | None) -> Proposal | None:
+    def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
         with blamed_on(self.path):
             proposal = self.strategy.plan(now, route, following)
         if proposal is None:

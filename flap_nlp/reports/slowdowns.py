@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
-from flap_nlp.planning.design import Design
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.simulation.audit import Audit
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World
@@ -38,7 +38,7 @@ class Slowdown(NamedTuple):
 def slowdowns(flight: Flight, world: World, audit: Audit) -> list[Slowdown]:
     """In order. The end of the flight is the last."""
     scene, times, speed, top = flight.scene, audit.times, audit.speed, float(audit.speed.max())
-    design = Design(scene.vehicle, scene.sensors, scene.planner)
+    params = DerivedParameters(scene.vehicle, scene.sensors, scene.planner)
     padded = np.concatenate([[top + 1], np.maximum(speed, RESTING * top), [top + 1]])  # so that a rest is one dip
     _, dips = find_peaks(-padded, prominence=LEAST_DIP * top, plateau_size=1)
     found, before = [], 0
@@ -50,13 +50,13 @@ def slowdowns(flight: Flight, world: World, audit: Audit) -> list[Slowdown]:
         slowest = first + int(speed[first : last + 1].argmin())
         causes = [flight.reason or flight.status] * int(is_end)
         if not (is_end and flight.status == "reached"):
-            causes += _circumstances(flight, world, audit, design, slice(start, last + 1))
+            causes += _circumstances(flight, world, audit, params, slice(start, last + 1))
         causes = list(dict.fromkeys(causes)) or [_NO_CAUSE]
         found.append(Slowdown(times[start], times[slowest], times[last], speed[slowest], causes))
     return found
 
 
-def _circumstances(flight: Flight, world: World, audit: Audit, design: Design, rows: slice) -> Iterator[str]:
+def _circumstances(flight: Flight, world: World, audit: Audit, params: DerivedParameters, rows: slice) -> Iterator[str]:
     scene, times, states = flight.scene, audit.times[rows], audit.samples[rows]
     start, end, places = times[0] - LEAD, times[-1], states[:, 0, :3]
     notes = [note for note in flight.notes if start <= note.time <= end]
@@ -66,16 +66,16 @@ def _circumstances(flight: Flight, world: World, audit: Audit, design: Design, r
     if any(note.is_blocked for note in notes):
         yield "an obstacle was found on its plan"
     for number, waypoint in enumerate(scene.mission.waypoints, 1):
-        if math.dist(places[-1], waypoint) < (scene.mission.pass_radius or 0.0) + design.radius:
+        if math.dist(places[-1], waypoint) < (scene.mission.pass_radius or 0.0) + params.radius:
             yield f"it was at waypoint {number}"
-    stopping = audit.speed[rows][0] ** 2 / (2 * design.braking)
+    stopping = audit.speed[rows][0] ** 2 / (2 * params.braking)
     if (seen := min((note.seen_ahead for note in notes), default=math.inf)) < stopping:
         yield f"only {seen:.1f} m of its way had been seen"
     if any(first <= end and last >= start for first, last in flight.backup):
         yield "it left its plan for the checked stop"
     if (turn := _turn(audit, rows)) > SHARP_TURN:
         yield f"its course turned by {math.degrees(turn):.0f}°"
-    if (room := float(world.clearance(places[-1:])[0]) - design.radius) < NARROW * design.voxel:
+    if (room := float(world.clearance(places[-1:])[0]) - params.radius) < NARROW * params.voxel:
         yield f"it had {max(room, 0):.2f} m to spare"
     vehicle, (_, _, climb, yaw_rate) = scene.vehicle, states[-1, 1]
     for value, limit, name in (

@@ -21,8 +21,8 @@ from flap_nlp.errors import InputError
 from flap_nlp.live.mavlink import Autopilot, Link, manoeuvres
 from flap_nlp.live.mavlink.firmware import PX4
 from flap_nlp.live.runtime import Frame, Rays, Runtime, Setup, Step
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.protocol import Command, Plan
+from flap_nlp.planning.command import Command, Plan
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.simulation.autopilot_truth import Truth, placing, smooth_motion
 from flap_nlp.simulation.flight import _Log
 from flap_nlp.simulation.ground import Pads
@@ -108,7 +108,7 @@ def _safe_parameters(autopilot: Autopilot, setup: Setup, note: Callable[[str], N
 class _Loop:
     def __init__(self, scene: Scene, setup: Setup, world: World, autopilot: Autopilot, truth: Truth) -> None:
         self._scene, self._setup, self._world, self._autopilot, self._truth = scene, setup, world, autopilot, truth
-        voxel = Design(setup.vehicle, setup.sensors, setup.settings).voxel
+        voxel = DerivedParameters(setup.vehicle, setup.sensors, setup.settings).voxel
         self._rig, self._pads = SensorRig(scene, world, setup.seed, voxel), Pads(scene, world)
         self._odometry = SimulatedOdometry(scene.odometry, setup.seed)
         self._began = self._began_by_wall = math.inf  # s, on the autopilot's clock and on ours

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from flap_nlp.config.scene import Scene
-from flap_nlp.planning.protocol import Plan
+from flap_nlp.planning.command import Plan
 from flap_nlp.simulation.seen_space import SeenSpace
 from flap_nlp.simulation.witness import Note
 from flap_nlp.trajectory import Array, Trajectory

@@ -9,7 +9,7 @@ from flap_nlp.config.scene import Scene
 from flap_nlp.formulation.problem import Mover
 from flap_nlp.mapping.space import clearances
 from flap_nlp.planning import Command, Planner
-from flap_nlp.planning.commitment.forecast import Forecast
+from flap_nlp.planning.safety.forecast import Forecast
 from flap_nlp.simulation.seen_space import SeenSpace
 from flap_nlp.trajectory import Array, Trajectory
 

@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -79,11 +80,20 @@ def test_a_record_that_was_cut_short_is_repeated_as_far_as_it_goes(flight, tmp_p
     assert code == 0 and 0 < summary["steps"] < 44 and "cut short" in summary["notes"][0]
     for spoilt, words in (
         (content[:90], "damaged"),
-        (content.replace(b"format\1\0\0\0001", b"format\1\0\0\0002"), "not '2'"),
+        (content.replace(b"format\1\0\0\0002", b"format\1\0\0\0003"), "not '3'"),
     ):
         path.write_bytes(spoilt)
         assert replay(path, tmp_path / "out")[0] == 2 and words in capsys.readouterr().err
     assert replay(flight[0], tmp_path / "out", "--voxel", "0.2")[0] == 2 and "--voxel" in capsys.readouterr().err
+
+
+def test_a_record_of_format_1_opens_whole(tmp_path):
+    """Its planner flew otherwise, so only the steps before it set out are repeated."""
+    _, summary = replay(Path(__file__).parents[1] / "data" / "format-1" / "flight.mcap", tmp_path)
+    assert summary["steps"] == 12 and summary["repeated"] >= 6
+    assert not any("damaged" in note for note in summary["notes"])
+    rows = list(csv.DictReader((tmp_path / "steps.csv").read_text().splitlines()))
+    assert rows[-1]["status"] == rows[-1]["repeated"] == "flying"
 
 
 def test_it_replaces_no_file(flight):

@@ -56,7 +56,7 @@ def test_poses_that_are_stamped_in_fits_and_starts_are_no_jump():
     rig.has_odometry, rig.obeys = False, False
     rig.runtime.add_frame(Frame(rig.now(), Cloud(np.ones((1, 3)))))
     rig.tick()
-    assert rig.statuses[-1] == "waiting: there is no goal"
+    assert rig.statuses[-1].startswith("waiting: there is no goal")
 
 
 def test_settings_with_no_guarantee_are_refused():
@@ -89,11 +89,11 @@ def test_the_stream_outlives_a_planner_that_hangs_and_dies():
             runtime.add_frame(Frame(now[0], Cloud(returns(rng, setpoints[-1].position))))
             wait_for(lambda: steps and steps[-1].orders.time == now[0])
         assert np.linalg.norm(setpoints[-1].velocity) > 0.5
-        os.kill(runtime._navigator.pid, signal.SIGSTOP)
+        os.kill(runtime._worker.pid, signal.SIGSTOP)
         for _ in range(20):
             advance(0.2)
         assert str(runtime.status).startswith("waiting: the planner has not answered")
-        os.kill(runtime._navigator.pid, signal.SIGKILL)
+        os.kill(runtime._worker.pid, signal.SIGKILL)
         wait_for(lambda: "ended with signal 9" in runtime.status.reason)
         advance(0.2)
     assert not setpoints[-1].velocity.any() and setpoints[-1].position[0] > 1

@@ -10,8 +10,9 @@ from numba.core import event
 
 from flap_nlp import Planner, Scan, Sensor, Settings, Vehicle
 from flap_nlp.mapping.chunks import CONFIRMED, RECORD
-from flap_nlp.planning import timing, tuning
-from flap_nlp.planning.route import search
+from flap_nlp.planning import timing
+from flap_nlp.planning.search import astar
+from flap_nlp.planning.search.path_search import STEP_WORK
 
 LIDAR = Sensor(vertical_fov_deg=(-45, 45), horizontal_fov_deg=(-180, 180), range=(0.1, 5))
 TUNNEL, START, GOAL = [[-1, -1, 0], [7, 1, 2]], [0, 0, 1], [6, 0, 1]
@@ -193,7 +194,7 @@ def test_nothing_is_compiled_or_loaded_once_the_planner_is_made():
 
 
 def test_a_long_search_is_spread_over_steps(monkeypatch):
-    advance, done = search.advance, {}
+    advance, done = astar.advance, {}
 
     def counted(space, lattice, *rest):
         before = lattice.tally["work"][0]
@@ -207,10 +208,10 @@ def test_a_long_search_is_spread_over_steps(monkeypatch):
     rig.planner.map._set(
         np.floor(shell / 0.1), np.full(len(shell), CONFIRMED), np.zeros(len(shell), RECORD), np.zeros(3)
     )
-    monkeypatch.setattr(search, "advance", counted)
+    monkeypatch.setattr(astar, "advance", counted)
     rig.run(1, [([3, -1, -1], [7.5, 1, 4])])
-    assert sum(done.values()) > 3 * tuning.RESTING_WORK
-    assert max(done.values()) < 1.1 * (tuning.RESTING_WORK + tuning.FLOOD_WORK)
+    assert sum(done.values()) > 3 * STEP_WORK
+    assert max(done.values()) < 2.2 * STEP_WORK
 
 
 def test_the_times_that_a_planner_keeps_are_bounded(monkeypatch):

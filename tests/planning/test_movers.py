@@ -7,7 +7,7 @@ from missions import fly_safely, solver
 from flap_nlp import Mover, Planner, Sensor, Settings, Trajectory, Vehicle, fly
 from flap_nlp.config import build_scene
 from flap_nlp.errors import InputError
-from flap_nlp.planning.commitment.forecast import Forecast
+from flap_nlp.planning.safety.forecast import Forecast
 
 BODY = Vehicle().radius
 CROSSING = {"at": [6, -2.9], "velocity": [0, 1.1], "until": 5.3}

@@ -6,7 +6,8 @@ import pytest
 from missions import mission, solver
 
 from flap_nlp.errors import InputError
-from flap_nlp.planning.design import Design
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.search.weights import search_costs
 from flap_nlp.simulation.flight import fly
 
 TUNED = {"gate_width": 0.7, "intervals": 6, "look_intervals": 5, "shortest_share": 0.5, "longest_share": 1.5}
@@ -25,8 +26,8 @@ def test_they_reach_the_problems():
 @pytest.mark.parametrize(("switch", "expected"), [("true", (2, 0.5)), ("false", (0, 0))])
 def test_they_reach_the_search(switch, expected):
     scene = mission("entry_price=2", "entry_height_price=0.5", f"entry_penalty={switch}")
-    prices = Design(scene.vehicle, scene.sensors, scene.planner).prices
-    assert (prices.entry, prices.entry_height) == expected
+    costs = search_costs(DerivedParameters(scene.vehicle, scene.sensors, scene.planner))
+    assert (costs.entry, costs.entry_height) == expected
 
 
 @pytest.mark.parametrize(

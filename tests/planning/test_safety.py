@@ -10,12 +10,12 @@ from scipy.spatial.transform import Rotation
 
 from flap_nlp.config import Sensor, Settings, Vehicle
 from flap_nlp.formulation.minco import hermite
-from flap_nlp.planning.commitment.easing import eased
-from flap_nlp.planning.commitment.emergency import least_bad
-from flap_nlp.planning.commitment.guard import Commitment, Guard, Margin
-from flap_nlp.planning.commitment.ramp import ramp
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.state import State
+from flap_nlp.planning.context import State
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.problem.easing import eased
+from flap_nlp.planning.safety.check import Commitment, Margin, TrajectoryChecker
+from flap_nlp.planning.safety.emergency import emergency_stop
+from flap_nlp.planning.safety.ramp import ramp
 from flap_nlp.trajectory import Trajectory
 
 VEHICLE = Vehicle(horizontal_drag=0.7, vertical_drag=0.7, parasitic_drag=0)
@@ -25,11 +25,12 @@ LIMITED = VEHICLE.model_copy(
 OPEN = space_of(np.full((16, 16, 16), -1))._replace(fence=np.array([[-1e3] * 3, [1e3] * 3]))
 
 
-def guard_of(vehicle):
-    return Guard(vehicle, vehicle.radius, Design(vehicle, [Sensor()], Settings()).hardest_stop)
+def checker_of(vehicle):
+    return TrajectoryChecker(vehicle, vehicle.radius, DerivedParameters(vehicle, [Sensor()], Settings()).hardest_stop)
 
 
-GUARD = guard_of(VEHICLE)
+CHECKER = checker_of(VEHICLE)
+PARAMS = DerivedParameters(VEHICLE, [Sensor()], Settings())
 
 
 def cruise(start, velocity, duration):
@@ -38,8 +39,8 @@ def cruise(start, velocity, duration):
     return Trajectory(coefficients, np.array([duration], float))
 
 
-def committed(space, plan, guard=GUARD, margin=Margin.FULL):
-    return guard.commit(space, plan, State(plan.sample(plan.start_time)), np.inf, margin).commitment
+def committed(space, plan, checker=CHECKER, margin=Margin.FULL):
+    return checker.commit(space, plan, State(plan.sample(plan.start_time)), np.inf, margin).commitment
 
 
 def densely(trajectory, count=3000):
@@ -103,8 +104,10 @@ def test_one_cell_between_any_two_samples_is_found():
     states[30, 12, 10] = 1
     for speed in (0.3, 3, 300):
         grazing = cruise([0.5, 1.25 - 0.28, 1.05], [speed, 0, 0], 5 / speed)
-        assert GUARD.clear_until(space_of(states), grazing) < 2.55 / speed
-        assert GUARD.clear_until(space_of(states), cruise([0.5, 1.25 - 0.3, 1.05], [speed, 0, 0], 5 / speed)) == np.inf
+        assert CHECKER.clear_until(space_of(states), grazing) < 2.55 / speed
+        assert (
+            CHECKER.clear_until(space_of(states), cruise([0.5, 1.25 - 0.3, 1.05], [speed, 0, 0], 5 / speed)) == np.inf
+        )
 
 
 @pytest.mark.parametrize("way", [[1, 0, 0], [1, 1, 0], [1, 1, 1]])
@@ -114,7 +117,7 @@ def test_the_body_keeps_a_whole_cell_from_unknown_ones_in_every_direction(way):
     for gap, is_clear in ((0.31, True), (0.299, False)):
         end = 2.05 - 0.05 * np.sign(way) - gap * way
         assert distance_to(states, 0, end[None]) == pytest.approx(gap)
-        assert (GUARD.clear_until(space_of(states), cruise(end - way, way, 1)) == np.inf) == is_clear
+        assert (CHECKER.clear_until(space_of(states), cruise(end - way, way, 1)) == np.inf) == is_clear
 
 
 def random_plan(rng, start):
@@ -131,12 +134,12 @@ def random_plan(rng, start):
 )
 def test_whatever_is_committed_of_random_plans_is_sound(vehicle, margin):
     rng, states, accepted = np.random.default_rng(0), blobs(1), 0
-    space, guard = space_of(states), guard_of(vehicle)
+    space, checker = space_of(states), checker_of(vehicle)
     for start in rng.uniform(0.3, 3.3, (120, 3)):
         plan = random_plan(rng, start)
         starts_well = min(distance_to(states, kind, start[None]) for kind in (0, 1)) > 0.35
         if starts_well and worst_share_of_limits(vehicle, plan.between(0, 1e-3)) < 1:
-            commitment = committed(space, plan, guard, margin)
+            commitment = committed(space, plan, checker, margin)
             accepted += commitment is not None
             assert commitment is None or assert_sound(states, commitment.trajectory, vehicle) is None
     assert accepted > 12
@@ -148,7 +151,7 @@ def test_no_limit_hides_between_samples(period):
     knots = np.zeros((7, 3, 4))
     knots[:, 2, 0], knots[1::2, 0, 1] = 0.5, 5 * period**3
     plan = Trajectory(hermite(knots[:-1], knots[1:], np.full(6, period)), np.full(6, period))
-    until = GUARD.flyable_until(plan, State(plan.sample(0.0)))
+    until = CHECKER.flyable_until(plan, State(plan.sample(0.0)))
     assert worst_share_of_limits(VEHICLE, plan) > 5
     assert until == 0 or worst_share_of_limits(VEHICLE, plan.between(0, until)) < 1.0015
 
@@ -159,7 +162,7 @@ def test_a_vehicle_over_a_limit_gains_nothing_from_hand_overs():
         ends = np.array([state.array[:3], state.array[:3]])
         ends[1, 0, 0], ends[1, 1, 0], ends[1, 2] = ends[1, 0, 0] + 1.004 * state.speed, 1.008 * state.speed, 0
         plan = Trajectory(hermite(*ends, 1.0)[None], np.ones(1))
-        state = State(plan.sample(min(GUARD.flyable_until(plan, state), 1)))
+        state = State(plan.sample(min(CHECKER.flyable_until(plan, state), 1)))
         speeds.append(state.speed)
     assert 3.1 <= max(speeds) < 3.11
 
@@ -168,14 +171,14 @@ def test_a_vehicle_that_has_recovered_from_a_limit_may_not_pass_it_again():
     knots = np.zeros((3, 3, 4))
     knots[:, 0, 0], knots[:, 1, 0] = [0, 3, 6], [3.4, 2.6, 3.3]
     plan = Trajectory(hermite(knots[:-1], knots[1:], np.ones(2)), np.ones(2))
-    until = GUARD.flyable_until(plan, State(plan.sample(0.0)))
+    until = CHECKER.flyable_until(plan, State(plan.sample(0.0)))
     assert 1 < until < 2 and plan.sample(until)[1, 0] <= 3.003
 
 
 def test_a_plan_that_jumps_is_flown_only_up_to_the_jump():
     first, second = cruise([0.5, 1, 1], [1, 0, 0], 1), cruise([1.6, 1, 1], [1, 0, 0], 1)
-    assert GUARD.flyable_until(Trajectory.join([first, second]), State(first.sample(0.0))) == 1
-    assert GUARD.flyable_until(second, State(first.sample(0.0))) == 0
+    assert CHECKER.flyable_until(Trajectory.join([first, second]), State(first.sample(0.0))) == 1
+    assert CHECKER.flyable_until(second, State(first.sample(0.0))) == 0
 
 
 @pytest.mark.parametrize("margin", Margin)
@@ -183,8 +186,8 @@ def test_a_vehicle_inside_the_margin_may_leave_it_but_go_no_deeper(margin):
     states = np.full((30, 20, 20), -1)
     states[:5] = 1
     space = space_of(states)
-    assert GUARD.clear_until(space, cruise([0.68, 1, 1], [1, 0, 0], 1), margin) == np.inf
-    assert GUARD.clear_until(space, cruise([0.68, 1, 1], [-0.01, 0, 0], 1), margin) < 1
+    assert CHECKER.clear_until(space, cruise([0.68, 1, 1], [1, 0, 0], 1), margin) == np.inf
+    assert CHECKER.clear_until(space, cruise([0.68, 1, 1], [-0.01, 0, 0], 1), margin) < 1
 
 
 def test_an_emergency_never_trades_a_way_for_a_worse_one():
@@ -195,10 +198,10 @@ def test_an_emergency_never_trades_a_way_for_a_worse_one():
         states[25:] = 0
         swerve = ramp(state.array, np.array([2.3, rng.uniform(0.3, 2.7), 1.5, 0]), 1.0, 0.0)
         old = Commitment(swerve, 0.0)
-        new = least_bad(space_of(states), GUARD, state, 0.0, old)
+        new = emergency_stop(space_of(states), PARAMS, CHECKER, state, 0.0, old)
         before, after = (min(distance_to(states, 1, densely(way.trajectory)[0][:, 0, :3]), 0.2) for way in (old, new))
         assert after >= before - 0.011 or before < 0.06
-        kept += new is old
+        kept += new.trajectory is old.trajectory
     assert 0 < kept < 25
 
 

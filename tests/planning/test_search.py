@@ -7,25 +7,26 @@ from skimage.graph import MCP_Geometric
 
 from flap_nlp.config import Sensor, Settings, Vehicle
 from flap_nlp.mapping import OccupancyMap
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.route import search
-from flap_nlp.planning.route.finder import Finder, query_for
-from flap_nlp.planning.route.lattice import empty_lattice
-from flap_nlp.planning.route.route import Goal, Obstruction, Route
-from flap_nlp.planning.route.router import Router
-from flap_nlp.planning.state import Moment, State
+from flap_nlp.planning.context import PlanningContext, State
+from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.search import astar
+from flap_nlp.planning.search.lattice import empty_lattice
+from flap_nlp.planning.search.path_search import PathSearch, query_for
+from flap_nlp.planning.search.route import Goal, Obstruction, Route
+from flap_nlp.planning.search.router import Router
+from flap_nlp.planning.search.weights import search_costs
 
 STILL = np.zeros(3)
 START, GOAL = np.array([1.0, 3.0, 1.5]), np.array([5.0, 3.0, 1.5])
 
 
-def design(**settings):
-    return Design(Vehicle(), [Sensor()], Settings(**settings))
+def params(**settings):
+    return DerivedParameters(Vehicle(), [Sensor()], Settings(**settings))
 
 
 def begun(space, start=START, goal=GOAL, finder=None, **settings):
-    finder = finder or Finder(design(**settings))
-    finder.begin(query_for(space, design(**settings), start, STILL, goal), Goal(goal))
+    finder = finder or PathSearch(params(**settings))
+    finder.begin(query_for(space, params(**settings), start, STILL, goal), Goal(goal))
     return finder
 
 
@@ -34,7 +35,7 @@ def found(space, *ends, **options):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_plain_prices_give_the_shortest_path_that_scikit_image_finds(seed):
+def test_plain_costs_give_the_shortest_path_that_scikit_image_finds(seed):
     states = blobs(seed, count=25, kinds=(1,))
     start, goal = np.array([2, 2, 2]), np.array([22, 19, 15])
     states[:9, :9, :9] = states[40:, 34:, 26:] = -1
@@ -43,11 +44,13 @@ def test_plain_prices_give_the_shortest_path_that_scikit_image_finds(seed):
     expected = MCP_Geometric(np.where(passable, 1.0, -1.0)).find_costs([start], [goal])[0][tuple(goal)] * 0.2
 
     free = dict.fromkeys(("crowding", "surface", "entry", "entry_height", "turn"), 0.0)
-    prices = design().prices._replace(**free, slopes=np.zeros(2), tight=9.0, climb=1.0, descent=1.0, greed=1.0)
+    costs = search_costs(params())._replace(
+        **free, slopes=np.zeros(2), tight=9.0, climb=1.0, descent=1.0, heuristic_weight=1.0
+    )
     space, lattice = space_of(states), empty_lattice(256, 6)
-    query = query_for(space, design(), start * 0.2 + 0.05, STILL, goal * 0.2 + 0.0500001)._replace(near=0.0)
-    search.begin(lattice, query)
-    assert search.advance(space, lattice, prices, query, 10**6, np.zeros(0, int)) == search.Outcome.FOUND
+    query = query_for(space, params(), start * 0.2 + 0.05, STILL, goal * 0.2 + 0.0500001)._replace(near=0.0)
+    astar.begin(lattice, query)
+    assert astar.advance(space, lattice, costs, query, 10**6, np.zeros(0, int)) == astar.Outcome.FOUND
     assert lattice.nodes["cost"][lattice.tally["last"][0]] == pytest.approx(expected, abs=1e-4)
 
 
@@ -81,7 +84,7 @@ def test_a_fence_little_wider_than_the_body_holds_a_route():
 
 
 def test_a_search_that_pauses_finds_the_same_route(monkeypatch):
-    monkeypatch.setattr("flap_nlp.planning.tuning.HASTENING", 1.0)
+    monkeypatch.setattr("flap_nlp.planning.search.path_search.GREEDIER", 1.0)
     space, pauses = space_of(walled(10)), 0
     finder = begun(space)
     while (route := finder.advance(space, 20)) is None:
@@ -91,7 +94,7 @@ def test_a_search_that_pauses_finds_the_same_route(monkeypatch):
 
 
 def test_kept_clearances_equal_a_rebuild_after_the_map_changes():
-    occupancy, kept = OccupancyMap(), Finder(design())
+    occupancy, kept = OccupancyMap(), PathSearch(params())
     assert found(write(occupancy, np.full((60, 40, 30), -1)), finder=kept).path.length == pytest.approx(4)
     space = write(occupancy, walled(10))
     again = found(space, finder=kept).path
@@ -129,11 +132,11 @@ def test_walls_round_either_end_are_proven_in_vast_bounds_and_named():
 def test_failed_looks_bar_a_route_without_proving_it_closed():
     states = walled(10)
     states[28:] = np.maximum(states[28:], 0)
-    space, state, router, times = space_of(states), State.steady(START, 0.0), Router(design()), iter(range(0, 999, 2))
+    space, state, router, times = space_of(states), State.steady(START, 0.0), Router(params()), iter(range(0, 999, 2))
 
     def route():
         router.drop_route()
-        moments = (Moment(space, time, time, 0.05, state, True) for time in times)
+        moments = (PlanningContext(space, time, time, 0.05, state, True) for time in times)
         return next(filter(None, (router.route(now, Goal(GOAL), state) for now in moments)))
 
     for _ in range(5):

@@ -21,12 +21,12 @@ VEHICLES = sorted(path.stem for path in (bundled("models") / "vehicles").glob("*
 # A short flight need not come near these limits, so others are made to.
 OCCASIONAL = {
     *("duration_balance", "least_range", "greatest_range", "viewing_angle", "boundary_outer", "safe_side"),
-    *("obstacle_clearance", "vertical_view", "horizontal_view"),
+    *("obstacle_clearance", "vertical_view", "horizontal_view", "safeguard_view"),
     *("speed", "body_rate", "tilt", "thrust", "yaw_rate", "climb_speed", "descent_speed"),
 }
 STRAINING = [
     *("preset=paper", "shortest_share=0.9", "longest_share=1.1", "viewing_angle_deg=88", "sensors.range=[1.0, 1.1]"),
-    *("vehicle.max_speed=1", "vehicle.max_body_rate=0.5", "vehicle.max_tilt_deg=8", "vehicle.thrust_range=[5.9, 6.1]"),
+    *("vehicle.max_speed=1", "vehicle.max_body_rate=0.5", "vehicle.max_tilt_deg=8", "vehicle.thrust_range=[5.97, 6.1]"),
     *("vehicle.max_yaw_rate=0.3", "vehicle.max_climb_speed=0.02", "vehicle.max_descent_speed=0.02", "gate=on"),
 ]
 SHORT_SIGHTED = ["preset=paper", "sensors.range=[0.1, 0.5]", "boundary_distance=0.31", "mission.known_radius=1.4"]

@@ -13,7 +13,7 @@ Parameters = Mapping[str, float]
 _CENTI = 0.01  # ArduCopter counts in centimetres and hundredths of a degree
 _UNHELD_POSITION = 0b110000  # the bits of GUID_OPTIONS that turn off its control of position and of velocity
 _PX4_POSITION, _PX4_HOLD = 0, 5  # values of COM_OBL_RC_ACT
-_PX4_BRAKING_DELAY = 0.6  # s at full speed that its navigator adds to a braking distance
+_PX4_BRAKING_DELAY = 0.6  # s at full speed that its worker adds to a braking distance
 _ROTORCRAFT = {
     *(mav.MAV_TYPE_QUADROTOR, mav.MAV_TYPE_HEXAROTOR, mav.MAV_TYPE_OCTOROTOR, mav.MAV_TYPE_TRICOPTER),
     *(mav.MAV_TYPE_DECAROTOR, mav.MAV_TYPE_DODECAROTOR, mav.MAV_TYPE_COAXIAL),

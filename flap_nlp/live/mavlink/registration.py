@@ -13,7 +13,7 @@ import numpy as np
 
 from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.mavlink.telemetry import Fix
-from flap_nlp.planning.state import wrapped
+from flap_nlp.planning.context import wrapped
 from flap_nlp.trajectory import Array
 
 SHIFT_TIME, TURN_TIME = 0.2, 1.0  # s in which a change of the difference is followed

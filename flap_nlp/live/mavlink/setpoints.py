@@ -12,7 +12,7 @@ from flap_nlp.live.mavlink.firmware import PX4, Firmware, Parameters
 from flap_nlp.live.mavlink.halting import halt
 from flap_nlp.live.mavlink.registration import Slip, fading
 from flap_nlp.live.mavlink.telemetry import FLIP
-from flap_nlp.planning.state import YAW, wrapped
+from flap_nlp.planning.context import YAW, wrapped
 from flap_nlp.trajectory import Array, Trajectory
 
 Rows = list[list[float]]

@@ -13,7 +13,7 @@ import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
 from flap_nlp.live.mavlink.wire import Message
-from flap_nlp.planning.state import wrapped
+from flap_nlp.planning.context import wrapped
 from flap_nlp.trajectory import Array
 
 FLIP = np.array([1.0, -1.0, -1.0])  # from north, east, down, and back

@@ -8,7 +8,7 @@ from pathlib import Path
 from flap_nlp.errors import InputError, import_extra
 from flap_nlp.files import check_writable
 
-FORMAT = 1
+FORMAT = 2  # format 1 lacks keys of the orders, the command and the setup, and each of those has a default
 NAME = "flap-nlp flight record"  # of the header's library, and of the metadata that holds the setup
 STEP_TOPIC = "/step"
 MAP_FRAME = "map"

@@ -12,10 +12,10 @@ from pydantic import ValidationError
 
 from flap_nlp.config.messages import explain
 from flap_nlp.errors import InputError
-from flap_nlp.live.navigator import Decision, Navigator
 from flap_nlp.live.record.format import FORMAT, NAME, STEP_TOPIC, build, require_libraries
 from flap_nlp.live.record.steps import RecordedStep, step_of
 from flap_nlp.live.setup import Setup
+from flap_nlp.live.worker import Decision, PlannerWorker
 from flap_nlp.mapping import OccupancyMap
 from flap_nlp.text import open_binary
 from flap_nlp.trajectory import Array
@@ -66,18 +66,18 @@ def repeat(path: Path, progress: Callable[[int], None] | None = None) -> Repetit
     rows.writerow(_COLUMNS)
     with open_binary(path) as stream:
         record = _Record(path, stream)
-        navigator = Navigator(record.setup)
+        worker = PlannerWorker(record.setup)
         for step in record.steps():
-            navigator.sense(step.frames)
-            decision = navigator.decide(step.orders)
-            differences.append(_difference(step.decision, decision))
+            worker.sense(step.frames)
+            decision = worker.decide(step.orders)
+            differences.append(_difference(step.decision, decision, with_reason=record.is_current))
             positions += [step.orders.state.position] if step.orders.state else []
             rows.writerow(_row(step, decision, differences[-1]))
             if progress:
                 progress(len(differences))
     if not positions:
         raise InputError(f"{path}: holds no step of the planner" + "".join(f". {note}" for note in record.notes))
-    return Repetition(path, navigator.planner.map, np.array(positions), table.getvalue(), differences, record.notes)
+    return Repetition(path, worker.planner.map, np.array(positions), table.getvalue(), differences, record.notes)
 
 
 class _Record:
@@ -92,15 +92,18 @@ class _Record:
             about = next(each for each in self._records if isinstance(each, Metadata) and each.name == NAME).metadata
         except Exception as error:  # the reader's have no common base
             raise InputError(f"{path}: is damaged: its setup cannot be read") from error
-        if about.get("format") != str(FORMAT):
+        if about.get("format") not in [str(version + 1) for version in range(FORMAT)]:
             raise InputError(
-                f"{path}: this version reads flight records of format {FORMAT}, not {about.get('format')!r}"
+                f"{path}: this version reads flight records up to format {FORMAT}, not {about.get('format')!r}"
             )
         try:
             self.setup = Setup.model_validate_json(about.get("setup", ""))
         except ValidationError as error:
             raise InputError(f"{path}: its setup is not one that this version knows: {explain(error, Setup)}") from None
         self.notes: list[str] = []
+        self.is_current = about["format"] == str(FORMAT)
+        if not self.is_current:
+            self.notes.append("An earlier release recorded it, so plans may differ, and reasons are not compared.")
         if about.get("build") != build():
             self.notes.append(f"It was recorded with {about.get('build')}, and this is {build()}: rounding may differ.")
         if self.setup.settings.deadline is not None:
@@ -137,8 +140,9 @@ class _Record:
                     frames = []
 
 
-def _difference(then: Decision, now: Decision) -> float:
-    if _outcome(then) != _outcome(now):
+def _difference(then: Decision, now: Decision, with_reason: bool) -> float:
+    """Return the metres or radians by which two decisions' trajectories part; infinity if their outcomes differ."""
+    if _outcome(then, with_reason) != _outcome(now, with_reason):
         return np.inf
     if then.command is None or now.command is None:
         return 0.0
@@ -147,11 +151,11 @@ def _difference(then: Decision, now: Decision) -> float:
     return float(np.abs(first.sample(times, 0) - second.sample(times, 0)).max())
 
 
-def _outcome(decision: Decision) -> str:
-    """A traceback's last line is the same wherever the code is installed."""
+def _outcome(decision: Decision, with_reason: bool = True) -> str:
+    """Return the status, or a traceback's last line, which is the same wherever the code is installed."""
     if decision.command is None:
         return "".join(decision.failure.strip().splitlines()[-1:])
-    return ": ".join(filter(None, [decision.command.status, decision.command.reason]))
+    return ": ".join(filter(None, [decision.command.status, decision.command.reason if with_reason else ""]))
 
 
 def _row(step: RecordedStep, decision: Decision, difference: float) -> list[Any]:

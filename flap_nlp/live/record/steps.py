@@ -11,11 +11,12 @@ from flap_nlp.io.recordings.messages import cloud_points, depth_image
 from flap_nlp.live import layouts
 from flap_nlp.live.frames import Cloud, Depth, Frame, PlacedFrame, Rays
 from flap_nlp.live.layouts import Message
-from flap_nlp.live.navigator import Decision, Goal, Orders, Start
 from flap_nlp.live.outputs import Step
 from flap_nlp.live.record.format import MAP_FRAME, STEP_TOPIC
+from flap_nlp.live.worker import Decision, Orders, Start
 from flap_nlp.planning import Command
-from flap_nlp.planning.senses import Observation
+from flap_nlp.planning.itinerary import GoalRequest
+from flap_nlp.planning.monitors import MeasuredState
 from flap_nlp.trajectory import Trajectory
 
 ODOMETRY_FRAME = "odom"
@@ -31,7 +32,7 @@ class RecordedStep(NamedTuple):
 
 
 def messages_of(step: Step, status: str) -> Iterator[tuple[str, Message]]:
-    """With their topics. The step's own comes last, so one that is read has all its frames."""
+    """Yield a step's messages with their topics. The step's own comes last, so one that is read has all its frames."""
     time = step.orders.time
     for placed in step.frames:
         yield from _frame_messages(placed)
@@ -43,11 +44,13 @@ def messages_of(step: Step, status: str) -> Iterator[tuple[str, Message]]:
             Message("geometry_msgs/PoseStamped", {"header": layouts.header(state.time, MAP_FRAME), "pose": pose}),
         )
     yield "/status", layouts.text(status)
-    command, outcome = step.decision.command, None
+    command = step.decision.command
+    outcome: dict[str, Any] | None = None
     if command is not None:
         flown = command.trajectory
         pieces = [flown.coefficients, flown.durations, flown.start_time]
         outcome = {"status": command.status, "reason": command.reason, "trajectory": pieces}
+        outcome["is_verified"] = command.is_verified
     whole = {
         "number": step.number,
         "frames": [_entry(placed) for placed in step.frames],
@@ -62,17 +65,18 @@ def messages_of(step: Step, status: str) -> Iterator[tuple[str, Message]]:
 
 
 def step_of(text: str, frames: list[Any]) -> RecordedStep:
-    """`frames` are the clouds and images that came since the last step, in order."""
+    """Read a step back. `frames` are the clouds and images that came since the last step, in order."""
     whole = json.loads(text)
     orders, outcome, command = whole["orders"], whole["command"], None
     if (state := orders["state"]) is not None:
-        orders["state"] = Observation(state[0], np.array(state[1]), np.array(state[2]), state[3])
+        orders["state"] = MeasuredState(state[0], np.array(state[1]), np.array(state[2]), state[3])
     if (start := orders["start"]) is not None:
         orders["start"] = Start(np.array(start[0]), np.array(start[1]), start[2], start[3])
     if (goal := orders["goal"]) is not None:
-        orders["goal"] = Goal(np.array(goal[0]), goal[1], tuple(map(np.array, goal[2])), goal[3])
+        orders["goal"] = GoalRequest(np.array(goal[0]), goal[1], tuple(map(np.array, goal[2])), goal[3])
     if outcome is not None:
-        command = Command(outcome["status"], Trajectory(*outcome["trajectory"]), outcome["reason"])
+        trajectory, is_verified = Trajectory(*outcome["trajectory"]), outcome.get("is_verified", True)
+        command = Command(outcome["status"], trajectory, outcome["reason"], is_verified=is_verified)
     placed = [_placed(entry, message) for entry, message in zip(whole["frames"], frames, strict=True)]
     decision = Decision(command, str(whole["failure"]), None, whole["timing"])
     return RecordedStep(whole["number"], placed, Orders(**orders), decision, whole["status"])
@@ -97,7 +101,7 @@ def _frame_messages(placed: PlacedFrame) -> Iterator[tuple[str, Message]]:
 
 
 def _entry(placed: PlacedFrame) -> dict[str, Any]:
-    """All of a frame but its data."""
+    """Return all of a frame but its data."""
     frame, data = placed.frame, placed.frame.data
     entry = {"time": frame.time, "sensor": frame.sensor, "pose": placed.pose, "world": placed.world}
     if isinstance(data, Cloud):

@@ -48,6 +48,7 @@ class RosOptions(Table):
     odom_is_sensor: StrictBool = Field(False, description="Odometry gives the first sensor's pose, not the body's.")
     tf: StrictBool = Field(True, description="Take mounts and links between worlds from tf, where it is installed.")
     goal_yaw: StrictBool = Field(True, description="Come to rest facing as the goal does.")
+    accept_piloted_goals: StrictBool = Field(True, description="Fly a goal that came while the pilot had control.")
     depth_stride: StrictInt = Field(1, ge=1, le=16, description="Use every nth row and column of a depth image.")
 
     @field_validator("topics")
@@ -91,4 +92,5 @@ def load_config(name_or_path: str | Path, overrides: Iterable[str] = ()) -> tupl
         middle = np.mean(own.world.bounds, axis=0).tolist()
         mission.update(start=middle, goal=middle, waypoints=[])
     scene = build_scene(tables, overrides, source=source, folder=folder)
-    return Setup.of(scene).model_copy(update={"watchdog": own.watchdog}), own.ros
+    live = {"watchdog": own.watchdog, "accept_piloted_goals": own.ros.accept_piloted_goals}
+    return Setup.of(scene).model_copy(update=live), own.ros

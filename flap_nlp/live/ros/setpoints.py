@@ -12,7 +12,7 @@ from flap_nlp.io.recordings.options import UPRIGHT
 from flap_nlp.live.layouts import Fields, Message, components, header, trajectory_point
 from flap_nlp.live.outputs import Setpoint
 from flap_nlp.live.ros.config import RosOptions
-from flap_nlp.planning.state import YAW, wrapped
+from flap_nlp.planning.context import YAW, wrapped
 from flap_nlp.trajectory import Array
 
 _TO_NED = UPRIGHT["-z"].T  # from east-north-up

@@ -5,25 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from flap_nlp.formulation.problem import Problem, Tuning
+from flap_nlp.formulation.problem import Problem
 from flap_nlp.mapping.space import Space
-from flap_nlp.planning import tuning
-from flap_nlp.planning.design import Design
-from flap_nlp.planning.look.leg import Leg, attainable_clearance
+from flap_nlp.planning.context import YAW, State, wrapped
+from flap_nlp.planning.parameters import LIMIT_SHARE, DerivedParameters
 from flap_nlp.planning.problem.guess import first_guess
-from flap_nlp.planning.state import YAW, State, wrapped
+from flap_nlp.planning.viewpoint.leg import Leg, attainable_clearance
 from flap_nlp.solvers.solution import Solution
-from flap_nlp.trajectory import Trajectory
+
+STIFFENING = 6.0  # on some weights, for a second solve
 
 
-def pose_problem(space: Space, design: Design, leg: Leg, state: State, last: Trajectory | None = None) -> Problem:
-    """`last` is the rest of the previous plan."""
-    settings, margins, goal, look = design.settings, design.tuning, leg.route.goal, None
-    if (clearance := attainable_clearance(space, design, leg)) < margins.safe_distance:
+def pose_problem(space: Space, params: DerivedParameters, leg: Leg, state: State) -> Problem:
+    """Return the optimiser's problem for a leg, for a vehicle that starts in `state`."""
+    settings, margins, goal, look = params.settings, params.tuning, leg.route.goal, None
+    if (clearance := attainable_clearance(space, params, leg)) < margins.safe_distance:
         margins = replace(margins, safe_distance=clearance)
-    if settings.scale_jerk:
-        margins = _cautious(design, leg, margins)
-    guess = first_guess(design, state, leg, last if settings.warm_start else None)
+    guess = first_guess(params, state, leg)
     if leg.aim is not None:
         is_free = settings.optimise_look_start
         look = replace(leg.aim.look, start_share=guess.look_share if is_free else 1.0, free_start=is_free)
@@ -35,12 +33,12 @@ def pose_problem(space: Space, design: Design, leg: Leg, state: State, last: Tra
     if last_yaw is not None:
         turn = wrapped(last_yaw - guess.waypoints[-1, YAW])
         guess.waypoints[-1, YAW] += turn
-        guess.durations[-1] += abs(turn) / design.turning_rate
+        guess.durations[-1] += abs(turn) / params.turning_rate
     is_open_ended = settings.relax_end and not (leg.ends_at_rest or leg.guide.ends_at_goal)
     last_velocity = goal.velocity if leg.guide.ends_at_goal and goal.velocity is not None else np.zeros(3)
     return Problem(
-        design.planned_vehicle,
-        design.sensors,
+        params.planned_vehicle,
+        params.sensors,
         margins,
         state.array,
         guess.waypoints,
@@ -54,20 +52,8 @@ def pose_problem(space: Space, design: Design, leg: Leg, state: State, last: Tra
     )
 
 
-def _cautious(design: Design, leg: Leg, margins: Tuning) -> Tuning:
-    """The sooner a plan meets unknown space, the sooner it is replaced: haste buys it less, so its jerk weighs more."""
-    farness = np.inf if leg.entry is None else leg.entry / (tuning.CAUTION_REACH * design.voxel)
-    factor = max(tuning.CAUTION - (tuning.CAUTION - 1) * farness, tuning.CONFIDENCE)
-    heavier = {
-        name: factor * margins.weights[name]
-        for name in ("jerk", "jerk_matching")
-        if name not in design.settings.weights
-    }
-    return replace(margins, weights={**margins.weights, **heavier})
-
-
 def resumed(problem: Problem, solution: Solution) -> Problem:
-    """The same problem from where its solution ended."""
+    """Return the same problem, with a solution of it for the first guess."""
     trajectory, look = solution.trajectory, problem.look
     knots = [State(sample) for sample in trajectory.sample(trajectory.knot_times[1:])]
     knots[-1].position[:] = problem.waypoints[-1, :YAW]
@@ -84,11 +70,11 @@ def resumed(problem: Problem, solution: Solution) -> Problem:
 
 
 def stiffened(problem: Problem, solution: Solution, terms: Sequence[str]) -> Problem:
-    """The same, a little slower, with some terms weighing more."""
+    """Return a problem that resumes from a solution, a little slower and with some terms weighing more."""
     weights = problem.tuning.weights
-    stiffer = {name: tuning.STIFFENING * weights[name] for name in terms if name in weights}
+    stiffer = {name: STIFFENING * weights[name] for name in terms if name in weights}
     return replace(
         resumed(problem, solution),
         tuning=replace(problem.tuning, weights={**weights, **stiffer}),
-        durations=tuning.STIFFENED_STRETCH * solution.trajectory.durations,
+        durations=solution.trajectory.durations / LIMIT_SHARE,
     )

@@ -22,7 +22,7 @@ class Pacing(NamedTuple):
 
 @kernel
 def arrival_times(points: Matrix, velocity: Vector, pacing: Pacing) -> tuple[Vector, float]:
-    """When each of a path's points is passed, and the speed at the last."""
+    """Return when each of a path's points is passed, and the speed at the last."""
     count, step, push = len(points), pacing.step, pacing.push
     speeds, times, ahead = np.zeros(count), np.zeros(count), min(_BEND_SPAN + 1, count - 1)
     along = square = 0.0

@@ -1,1 +1,0 @@
-"""What to fly: the part of a plan that passes the safety check, joined to a stop that does too."""

@@ -1,0 +1,195 @@
+"""The route at each replan: the last one while it serves, and otherwise a new one that does not waver from it."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from flap_nlp.mapping.between import Focus
+from flap_nlp.mapping.space import Space, clearances
+from flap_nlp.planning.context import PlanningContext, State
+from flap_nlp.planning.parameters import LOOKAHEAD, PATH_STEP, TOLERANCE, DerivedParameters
+from flap_nlp.planning.search.costs import BARRED
+from flap_nlp.planning.search.lattice import STRIDE, ZONE, Zones
+from flap_nlp.planning.search.memory import PlaceCounter
+from flap_nlp.planning.search.path_search import PathSearch, ReachableSet, query_for
+from flap_nlp.planning.search.polyline import length, norms
+from flap_nlp.planning.search.route import Goal, Obstruction, Route, find_blockage
+from flap_nlp.trajectory import Array
+
+# Keeping a route
+SEARCH_PERIOD = 0.5  # s for which an open route is kept without a new search
+KEPT_ENTRY = 25.0  # cells of it must be seen; a route that is blocked sooner may have a better
+DISCOUNT = 0.83  # on the cost near the last route, so that two equal ways do not alternate
+LEAD_SHARE = 0.75  # of the braking time: for so long a route follows what is committed
+FACING_WEIGHT = 0.8  # a camera's facing counts as this share of top speed, since turning takes time
+
+# Zones that cost more
+CLOSE_BY, CLOSE_BY_TIME = 14.0, 0.2  # cells, and s of flight: unknown space so near cannot be seen without slowing
+CLOSE_BY_PENALTY = 1.3
+FAILURE_PENALTY, FAILURES_TO_BAR = 2.0, 5  # for each failed look at a place after the first, and how many bar it
+
+FOCUS_ROOM = 7.0  # cells beyond a route's tube in which the map is filled in between rays, so that a plan can swerve
+
+
+class Router:
+    """Gives the route to a goal, and remembers where looks have failed and where obstacles closed a way.
+
+    With `keeps_level`, routes stay between a virtual floor and ceiling, the `slab`, for as long as one does.
+    """
+
+    def __init__(self, params: DerivedParameters) -> None:
+        self._params = params
+        self._search = PathSearch(params)
+        self.reachable = ReachableSet(params)
+        self.failures = PlaceCounter(params.tube)  # of looks
+        self.closures = PlaceCounter(params.transition_length)  # where obstacles turned out to block a route
+        self.keeps_level = False
+        self.slab: Array | None = None  # (2, 3) m, the fence that those make
+        self._last: Route | None = None
+        self._found: Route | Obstruction | None = None  # by a search that has ended, and not yet handed out
+        self._searched_at = self._worked_at = -np.inf  # s
+        self._needs_slab = False
+
+    def start_over(self) -> None:
+        """Forget everything, for a new goal."""
+        self.forget()
+        self.closures.places.clear()
+        self.slab = None
+        self._needs_slab = self.keeps_level
+
+    def forget(self) -> None:
+        """Forget the last route, any search under way, and the failed looks."""
+        self.drop_route()
+        self.failures.places.clear()
+
+    def drop_route(self) -> None:
+        """Forget the last route, and any search under way."""
+        self._search.cancel()
+        self._last = self._found = None
+        self._worked_at = -np.inf
+
+    def focus(self) -> Focus | None:
+        """Return the space round the last route, in which it is worth filling in between a sensor's rays."""
+        params = self._params
+        if self._last is None or not params.settings.smallest_obstacle:
+            return None
+        radius = params.tube + FOCUS_ROOM * params.voxel
+        _, points = self._last.path.sampled(radius, end=LOOKAHEAD / 2 * params.horizon)
+        return Focus(points, radius, params.settings.smallest_obstacle)
+
+    def search_on(self, now: PlanningContext) -> bool:
+        """Give a search that is under way this step's work. Return whether `route` has news."""
+        if self._search.is_busy and self._worked_at != now.time:
+            self._found = self._search.advance(self._fenced(now.space))
+            self._worked_at = now.time
+        return self._found is not None
+
+    def lead_time(self, state: State) -> float:
+        """Return the seconds of what is committed that a route should follow, as the vehicle can hardly turn off."""
+        return LEAD_SHARE * state.speed / self._params.braking if self._params.settings.keep_route else 0.0
+
+    def route(self, now: PlanningContext, goal: Goal, lead: State) -> Route | Obstruction | None:
+        """Return the route to a goal; None while a search is under way and the last route no longer serves.
+
+        It sets out through `lead`, the state that is committed `lead_time` after the hand-over.
+        """
+        params = self._params
+        has_lead = length(lead.position - now.state.position) > STRIDE * params.voxel  # or it would only add a kink
+        start = lead if has_lead else now.state
+        if self._needs_slab:
+            self.slab = self._slab(now, goal)
+            self._needs_slab = False
+        route = self._kept(now, start.position) or self._searched(now, start, goal)
+        if isinstance(route, Obstruction) and self.slab is not None:
+            self.slab = None
+            return self.route(now, goal, lead)
+        if not isinstance(route, Route):
+            return route
+        self._last = route = _ending_at(route, goal)
+        ends = np.array([now.state.position, goal.place])
+        is_narrow = clearances(now.space, ends, params.passable).solid < params.radius + TOLERANCE * params.voxel
+        route = replace(route, narrows=np.concatenate([route.narrows, ends[is_narrow]]))
+        return route.through(ends[:1], route.path.corners) if has_lead else route
+
+    def _kept(self, now: PlanningContext, start: Array) -> Route | None:
+        """Return the last route, if it is recent and begins in seen space."""
+        is_recent = now.time < self._searched_at + SEARCH_PERIOD
+        if not (self._params.settings.keep_route and is_recent) or self._found is not None:
+            return None
+        return self._rejoined(now.space, self._last, start, KEPT_ENTRY * self._params.voxel)
+
+    def _searched(self, now: PlanningContext, start: State, goal: Goal) -> Route | Obstruction | None:
+        if not self._search.is_busy and self._found is None:
+            heading = self._heading(start)
+            zones = self._zones(start.position, heading)
+            query = query_for(self._fenced(now.space), self._params, start.position, heading, goal.place, zones)
+            self._search.begin(query, goal)
+        if not self.search_on(now):
+            return self._rejoined(now.space, self._last, start.position, 0.0)
+        found, self._found = self._found, None
+        self._searched_at = now.time
+        self._note_closure(now.space, found)
+        if isinstance(found, Route) and length(found.path.corners[0] - start.position) > 0:
+            return self._rejoined(now.space, found, start.position, 0.0)  # the vehicle has flown on since it began
+        return found
+
+    def _rejoined(self, space: Space, route: Route | None, start: Array, least_entry: float) -> Route | None:
+        """Return the rest of a route, if `start` is beside it, it is open, and it is seen for `least_entry` metres."""
+        if route is None:
+            return None
+        params, path = self._params, route.path
+        distances, points = path.sampled(PATH_STEP * params.voxel, end=params.horizon)
+        gaps = norms(points - start)
+        joins = float(distances[gaps.argmin()]) + params.piece_length
+        if gaps.min() > params.tube or joins > path.length:
+            return None
+        route = route.through(start[None], path.between(joins, path.length).corners)
+        entry, hit = find_blockage(space, params, route, 0.0, LOOKAHEAD / 2 * params.horizon)
+        return route if hit is None and (entry is None or entry >= least_entry) else None
+
+    def _note_closure(self, space: Space, found: Route | Obstruction | None) -> None:
+        """Remember what blocked the last route, if that cost a long way round."""
+        params, last = self._params, self._last
+        if last is None or (isinstance(found, Route) and found.path.length < last.path.length + params.piece_length):
+            return
+        if (hit := find_blockage(space, params, last, 0.0, LOOKAHEAD * params.horizon).hit) is not None:
+            self.closures.note(last.path.at(hit + params.radius))
+
+    def _heading(self, state: State) -> Array:
+        """Return the way that it is cheapest to set out: as the vehicle flies and, with a camera, as it faces."""
+        heading = state.velocity / self._params.speed
+        if (bearing := self._params.fovs[0].bearing) is not None:
+            facing = state.yaw + bearing
+            heading = heading + FACING_WEIGHT * np.array([math.cos(facing), math.sin(facing), 0])
+        return heading / max(length(heading), 1)
+
+    def _zones(self, start: Array, heading: Array) -> Zones:
+        """Return the balls in which a metre costs more or less than elsewhere."""
+        params, settings, zones = self._params, self._params.settings, []
+        if settings.price_slopes:
+            radius = CLOSE_BY * params.voxel + CLOSE_BY_TIME * params.speed * length(heading)
+            zones.append((*start, radius, CLOSE_BY_PENALTY, 1.0))
+        if settings.keep_route and self._last is not None:
+            _, points = self._last.path.sampled(params.tube, end=LOOKAHEAD * params.horizon)
+            zones += [(*point, params.tube, 0.0, DISCOUNT) for point in points.tolist()]
+        if settings.remember_failures:
+            for failure in self.failures.places:  # a little wider than the tube, so that a route cannot just slip past
+                penalty = BARRED if failure.count >= FAILURES_TO_BAR else (failure.count - 1) * FAILURE_PENALTY
+                zones.append((*failure.place, params.tube + PATH_STEP * params.voxel, penalty, 1.0))
+        return np.array(zones, ZONE)
+
+    def _slab(self, now: PlanningContext, goal: Goal) -> Array:
+        heights = now.state.position[2], goal.place[2]
+        room = self._params.radius + STRIDE * self._params.voxel
+        slab = now.space.fence.copy()
+        slab[:, 2] = np.clip([min(heights) - room, max(heights) + room], *slab[:, 2])
+        return slab
+
+    def _fenced(self, space: Space) -> Space:
+        return space if self.slab is None else space._replace(fence=self.slab)
+
+
+def _ending_at(route: Route, goal: Goal) -> Route:
+    """Return a route with its end moved to the goal, which may have moved a little since the search began."""
+    return replace(route.through(route.path.corners[:-1], goal.place[None]), goal=goal)
