@@ -16,7 +16,7 @@ REMEMBERED_TIME, REMEMBERED_POSES = 2.0, 2000  # s, and their count
 VELOCITY_SPAN = 0.15  # s of poses that a line is fitted to
 LONGEST_INTERVAL = 0.25  # s between two poses; across a longer gap, a vehicle is expected to have flown its command
 DRIFT = 1.0  # m/s by which it may stray from that command meanwhile, with no odometry to steer by
-FASTEST_TURN, TURN_ACCELERATION = 6.0, 30.0  # rad/s, and rad/s^2 by which that may change unnoticed
+FASTEST_TURN, TURN_ACCELERATION = 6.0, 15.0  # rad/s, and rad/s^2 by which that may change unnoticed
 
 
 class Alignment(NamedTuple):

@@ -213,7 +213,8 @@ class Supervisor:
             self.remark(now, _LATE)
         elif objection := self._objection(now, command):
             self.ground(f"the monitor refused a command, as {objection}; {_AGAIN}", is_fault=True)
-            self._needs_restart = True
+            self._withdraws = True  # so that the planner can still brake, if its next command is sound
+            self._needs_restart = self._rests(now)
         else:
             self.trajectory = command.trajectory
             self._command = command
@@ -248,7 +249,8 @@ class Supervisor:
         reason = "; ".join(filter(None, reasons))
         if self._rests(now) or not self._has_set_out:
             return Status("waiting", reason)
-        return Status("flying", f"stopping: {reason}")
+        is_recovering = bool(self._notes) and self._command is not None and self._command.stop_time is None
+        return Status("flying", reason if is_recovering else f"stopping: {reason}")
 
     def _rests(self, now: float) -> bool:
         return self.trajectory is None or now >= self.trajectory.end_time

@@ -112,16 +112,17 @@ class Navigator:
     def _keep_place(self, now: PlanningContext) -> None:
         if self._is_on_its_way() or (self._must_hold() and not self._gate.stops_before(now.next_handover)):
             self._leave_plan(now)
-        if now.is_resting:
-            self.following = None
-        elif self.following is not None:
-            return  # a hop back is under way
+        distance = self._station.distance_off(now)
+        if not (self._gate.rests_by(now.time) or self._gate.stops_before(math.inf)):
+            return  # a recovery's move is under way
+        self.following = None
         reason = self._why_holding() if self._must_hold() else self._cancelled.reason
-        if (distance := self._station.distance_off(now)) > 0:
+        if distance > 0:
             place = None if self._must_hold() or self._lacks_scans() else self._station.way_back(now)
             if place is not None and self._is_retry_due(now) and self._recover(now, Setback(Trouble.DISPLACED, place)):
                 return
-            reason = "; ".join(filter(None, [reason, f"it is {distance:.1f} m from its place, and cannot go back"]))
+            outlook = "waits to go back" if self._station.is_settling(now) else "cannot go back"
+            reason = "; ".join(filter(None, [reason, f"it is {distance:.1f} m from its place, and {outlook}"]))
         self.machine.verdict = self._cancelled._replace(reason=reason)
 
     def _hold(self, now: PlanningContext) -> None:
@@ -255,7 +256,7 @@ class Navigator:
             self._viewpoint = remedy.viewpoint
             self.following = None
             self._enter(Event.INSPECT, now.time)
-        if remedy.reason:
+        if remedy.reason and self.machine.phase is not Phase.WATCHING:  # whose verdict needs its own reason
             self.machine.verdict = self.machine.verdict._replace(reason=remedy.reason)
         return True
 

@@ -131,7 +131,7 @@ class Planner:
         self._clock = clock
         self._time = -math.inf  # s, of the last step
         self._goals = RepeatedGoals()
-        self._has_new_goal = False
+        self._is_setting_out = False  # so the next step starts where the vehicle is
         self._restart_from: MeasuredState | None = None  # at the next step
         self._start: State | None = state  # until the first step has taken it
         self._followed_before = self._navigator.following  # the last step
@@ -166,7 +166,7 @@ class Planner:
             require_inside(waypoint, "waypoint", self._fence, self._params.vehicle.radius)
         phase = self._navigator.machine.phase
         if not self._goals.is_repeat(request, phase is Phase.ARRIVED):
-            self._has_new_goal |= self._navigator.set_goal(request, self._time)
+            self._is_setting_out |= self._navigator.set_goal(request, self._time)
 
     def cancel(self, reason: str = "") -> None:
         """Forget the goal, brake, and keep the place where the vehicle comes to rest. Commands give the `reason`."""
@@ -232,6 +232,9 @@ class Planner:
             raise
         if self._clock and self._clock() - began > self._params.settings.latency:
             self._undo_step()
+        elif self._station.is_setting_out_displaced:  # the move was checked from where the vehicle is not
+            self._undo_step()
+            self._is_setting_out = True
         return self._command(now.time)
 
     def withdraw(self) -> None:
@@ -252,7 +255,7 @@ class Planner:
 
     def _drop_goal(self, verdict: Verdict) -> None:
         self._goals.forget()
-        self._has_new_goal = False
+        self._is_setting_out = False
         self._navigator.cancel(self._time, verdict)
 
     def _undo_step(self) -> None:
@@ -285,9 +288,9 @@ class Planner:
         if self._odometry.note_step(time, gate.state_at(time).velocity):
             self._drop_goal(Verdict("stuck", reasons.JUMPED))
         phase = navigator.machine.phase
-        slack = 0.0 if self._has_new_goal else self._params.arrival if phase is Phase.ARRIVED else math.inf
-        is_setting_out = (self._has_new_goal or phase is Phase.IDLE) and gate.rests_by(time)
-        self._has_new_goal = False
+        slack = 0.0 if self._is_setting_out else self._params.arrival if phase is Phase.ARRIVED else math.inf
+        may_set_out = (self._is_setting_out or phase is Phase.IDLE) and gate.rests_by(time)
+        self._is_setting_out = False
         if (state := self._restart_from) is not None:
             self._restart_from = None
             age = min(max(time - state.time, 0.0), STALE_ODOMETRY)
@@ -297,7 +300,7 @@ class Planner:
             station.forget_place()
             self._tracking.skip(state)
             navigator.note_left_plan(time)
-        elif station.follow(space, time, self._odometry.newest, slack, is_setting_out):
+        elif station.follow(space, time, self._odometry.newest, slack, may_set_out):
             self._diagnosis.note_restart(time)
             navigator.note_left_plan(time)
 

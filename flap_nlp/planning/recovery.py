@@ -66,7 +66,9 @@ class Resources(NamedTuple):
 def give_way(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy | None:
     """Step out of a mover's way."""
     kit = resources.kit
-    return None if is_landed(now, kit.params) else Remedy(evasions=sidesteps(now, kit.params, kit.checker))
+    if is_landed(now, kit.params):
+        return None
+    return Remedy("giving way to something that moves", evasions=sidesteps(now, kit.params, kit.checker))
 
 
 def go_back(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy | None:

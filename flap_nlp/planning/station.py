@@ -34,6 +34,7 @@ class StationKeeper:
         self._disturbed_at = -math.inf  # s, when the vehicle last moved, or was off its set-point
         self._place: Array | None = None  # m, that it should keep; None until it has come to rest with no goal
         self.caveat = ""  # why the set-point is only a best effort, while the vehicle is pushed off it
+        self.is_setting_out_displaced = False  # whether this step has given it a move all the same
 
     def follow(
         self, space: Space, time: float, measured: MeasuredState | None, slack: float, is_setting_out: bool
@@ -44,6 +45,7 @@ class StationKeeper:
         from rest must face as its plan will.
         """
         self.caveat = ""
+        self.is_setting_out_displaced = False
         if (error := self._tracking.error(time, measured)) is None:
             return False
         commanded = self._gate.state_at(time)
@@ -71,6 +73,7 @@ class StationKeeper:
     def note_move(self) -> None:
         """Hear that the vehicle has been given something to fly, which it must then track closely."""
         self._is_parking = False
+        self.is_setting_out_displaced = bool(self.caveat)
 
     def forget_place(self) -> None:
         """Keep the place where the vehicle next rests, and not the last one."""
@@ -85,13 +88,17 @@ class StationKeeper:
         distance = 0.0 if self._place is None else length(self._place - now.state.position)
         return distance if distance > self._params.arrival else 0.0
 
+    def is_settling(self, now: PlanningContext) -> bool:
+        """Whether the vehicle has only just come to rest at its set-point, or is still pushed off it."""
+        return now.time < self._disturbed_at + SETTLING_TIME
+
     def way_back(self, now: PlanningContext) -> Array | None:
         """Return the end of the next hop toward that place; None if it is too far, or the vehicle has not settled.
 
         A hop is no longer than the leash, so a vehicle that somebody holds is never commanded farther than that.
         """
         distance = self.distance_off(now)
-        if self._place is None or not 0 < distance < FARTHEST_RETURN or now.time < self._disturbed_at + SETTLING_TIME:
+        if self._place is None or not 0 < distance < FARTHEST_RETURN or self.is_settling(now):
             return None
         reach = self._leash - self._params.tracking_tolerance
         return now.state.position + (self._place - now.state.position) * min(reach / distance, 1.0)
