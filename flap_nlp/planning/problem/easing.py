@@ -1,8 +1,12 @@
 """Taking the steps in jerk out of a plan's two ends.
 
-A spline of least jerk starts and ends with whatever jerk suits it, and a step in jerk is a step in the body rate. So a
-short ramp is added that carries the difference. It begins and ends at no offset, and moves the plan by millimetres.
+A spline of least jerk starts and ends with whatever jerk suits it, and a step in jerk is a step in the body rate. So an
+offset is added that carries the difference, and moves the plan by millimetres. Its jerk fades quickly. The acceleration
+that this has gained is then given back as slowly as that offset allows, since the jerk which gives it back comes on top
+of the plan's own, and the plan may be at its limit.
 """
+
+import math
 
 import numpy as np
 
@@ -13,11 +17,12 @@ from flap_nlp.planning.safety.ramp import ramp
 from flap_nlp.planning.search.polyline import length, norms
 from flap_nlp.trajectory import Array, Trajectory, shift
 
-EASING_TIME = 0.55  # s over which a step in jerk is spread
-GENTLE_STEP = 12.2  # m/s^3; a greater step is spread over longer in proportion, so that the snap stays bounded
+EASING_SNAP = 200.0  # m/s^4 at which a step in jerk fades: about 20 rad/s^2
+GREATEST_OFFSET = 0.005  # m
+_OFFSET_OF_RAMP = 0.02  # m, of one that starts with a unit of acceleration and lasts a second
 _SAME_TIME = 1e-6  # s
 _UP, _LEAST_THRUST = np.array([0, 0, GRAVITY]), 1.0  # m/s^2
-_NO_STEP = 1e-6  # m/s^3
+_NO_STEP = 0.01  # m/s^3; a smaller one would fade in less time than a float can tell
 
 
 def eased(plan: Trajectory, start: State, ends_at_rest: bool) -> Trajectory:
@@ -41,11 +46,15 @@ def peak_angular_acceleration(plan: Trajectory) -> float:
 
 
 def _fading(jerk: Array, plan: Trajectory) -> Trajectory:
-    """Return a ramp that starts with this jerk and nothing else."""
-    state = np.zeros((4, 4))
-    state[3, :YAW] = jerk
-    duration = EASING_TIME * max(length(jerk) / GENTLE_STEP, 1.0)
-    return ramp(state, np.zeros(4), min(duration, plan.duration), plan.start_time)
+    """Return an offset that starts with this jerk and nothing else, and ends at zero within the plan's duration."""
+    fading = min(length(jerk) / EASING_SNAP, plan.duration / 4)
+    coefficients = np.zeros((1, 6, 4))
+    coefficients[0, 3:5, :YAW] = jerk / 6, -jerk / (24 * fading)
+    fade = Trajectory(coefficients, np.array([fading]))
+    gained = fade.sample(fading)
+    returning = math.sqrt(GREATEST_OFFSET / (_OFFSET_OF_RAMP * length(gained[2])))
+    back = ramp(gained, np.zeros(4), min(returning, plan.duration - fading), fading)
+    return Trajectory.join([fade, back]).starting_at(plan.start_time)
 
 
 def _about_end(trajectory: Trajectory, piece: int) -> Array:
