@@ -54,7 +54,7 @@ class Settings(Table):
 
     pace: Literal["gentle", "normal", "agile"] = Field("normal", description="How much time is given for smoothness.")
 
-    voxel: Positive | None = _derived("m. The map's cell: 0.1, or more for a vehicle of over 0.4 m in radius.")
+    voxel: Positive | None = _derived("m. The map's cell: 0.1, or more for a large vehicle, margin or `safe_distance`.")
     latency: NonNegative = Field(0.05, le=2, description="s. A plan takes over this long after its trigger (T_R).")
     tracking_error: NonNegative = Field(0.0, description="m. Added to the radius, for a vehicle that tracks loosely.")
     evaluations: StrictInt = Field(90, ge=1, le=100_000, description="The solver's budget of cost evaluations.")
@@ -109,9 +109,8 @@ class Settings(Table):
     ease: StrictBool = _switch("Keep the body rate continuous: weigh snap, and ease the jerk at each plan's ends.")
     creep: StrictBool = _switch("At rest with no usable solution, move along the route by a plain checked polynomial.")
     price_slopes: StrictBool = _switch("The search pays for slopes through unknown space that the sensors see poorly.")
-    surface_prior: StrictBool = _switch("The search pays for unknown space beside a surface, which often goes on.")
-    keep_route: StrictBool = _switch("The search prefers the last route and the present heading.")
-    remember_failures: StrictBool = _switch("The search avoids places where looks have failed.")
+    surface_prior: StrictBool = _switch("The search takes flat surfaces to go on into unknown space.")
+    remember_failures: StrictBool = _switch("Where looks have failed, try harder to see, and search for another way.")
     skirt_unknown: StrictBool = _switch("Swerve round unknown space that the route only grazes, in place of looking.")
     aim_at_blockers: StrictBool = _switch("Look at the unknown cells that block the route, along clear lines of sight.")
     seek_vantage: StrictBool = _switch("Leave the route for a better view, where a look fails or has no chance.")
@@ -128,6 +127,7 @@ class Settings(Table):
 
     warm_start: StrictBool = _switch(_RETIRED)
     scale_jerk: StrictBool = _switch(_RETIRED)
+    keep_route: StrictBool = _switch(_RETIRED)
 
     @model_validator(mode="before")
     @classmethod

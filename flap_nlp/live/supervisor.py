@@ -16,7 +16,9 @@ from flap_nlp.live.worker import Decision, Orders, Start
 from flap_nlp.planning import Command
 from flap_nlp.planning.context import YAW, State
 from flap_nlp.planning.itinerary import GoalRequest
+from flap_nlp.planning.known_ball import known_radius_advice
 from flap_nlp.planning.monitors import EARLY_STAMP, fastest_credible, longest_silence
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.safety.check import LONGEST_PLAN
 from flap_nlp.trajectory import Array, Trajectory
 
@@ -59,6 +61,9 @@ class Supervisor:
         self._odometry_fault = ""  # why the last pose was refused
         self._command: Command | None = None  # the last, unless a new goal has come since
         self._notes = ""  # what its reason adds to the supervisor's own
+        self._advice = known_radius_advice(
+            DerivedParameters(setup.vehicle, setup.sensors, setup.settings), setup.known_radius
+        )
         self._remark = ""
         self._remarked_at = -math.inf  # s
 
@@ -243,7 +248,7 @@ class Supervisor:
         return self._ended or overdue or self.trouble(now) or piloted or grounded
 
     def _hindered(self, now: float, cause: str) -> Status:
-        reasons = [cause, "" if self._needs_restart else self._notes]
+        reasons = [cause, "" if self._needs_restart else self._notes, "" if self._has_set_out else self._advice]
         if self._is_echoing and self._goals.is_waiting:
             reasons.append("a goal has come, and will be flown when the pilot hands back")
         reason = "; ".join(filter(None, reasons))

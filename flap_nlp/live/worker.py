@@ -16,6 +16,7 @@ from flap_nlp.mapping import OCCUPIED, OccupancyMap
 from flap_nlp.planning import Command, Planner
 from flap_nlp.planning.itinerary import GoalRequest
 from flap_nlp.planning.monitors import MeasuredState
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.scan import Scan
 from flap_nlp.solvers.solution import Solver
 from flap_nlp.trajectory import Array
@@ -68,7 +69,9 @@ class PlannerWorker:
         self._setup, self._failure = setup, ""
         self._found = np.empty((0, 3))
         self._last_scan: Scan | None = None
-        self.planner = self._new_planner(Start(np.mean(setup.bounds, axis=0), np.zeros(3), 0.0), setup.solver, None)
+        voxel = DerivedParameters(setup.vehicle, setup.sensors, setup.settings).voxel
+        anywhere = Start(np.mean(setup.bounds, axis=0), np.zeros(3), 0.0)
+        self.planner = self._new_planner(anywhere, setup.solver, OccupancyMap(voxel, setup.bounds))
 
     def sense(self, frames: Sequence[PlacedFrame]) -> list[str]:
         """Map the frames. Return for each why it was refused, or nothing."""
@@ -118,7 +121,7 @@ class PlannerWorker:
         planner.hold(orders.hold)
         return planner.step(orders.time) if orders.wants_command else None
 
-    def _new_planner(self, start: Start, solver: str | Solver, occupancy: OccupancyMap | None) -> Planner:
+    def _new_planner(self, start: Start, solver: str | Solver, occupancy: OccupancyMap) -> Planner:
         """Make a planner. A start outside the geofence is moved in, and the first observed state then replaces it."""
         setup = self._setup
         low, high = np.add(setup.bounds, [[setup.vehicle.radius], [-setup.vehicle.radius]])

@@ -218,8 +218,7 @@ class Navigator:
     def _route(self, now: PlanningContext, goal: Goal) -> Route | Obstruction | None:
         self._planned_at = now.time
         self.wants_plan = False
-        lead = self._gate.state_at(now.handover + self._router.lead_time(now.state))
-        return self._router.route(now, goal, lead)
+        return self._router.route(now, goal)
 
     def _plan(self, now: PlanningContext, route: Route) -> None:
         """Ask the strategy, and offer its answer to the gate. At rest with nothing to fly, try the recoveries."""
@@ -234,6 +233,8 @@ class Navigator:
             now, proposal.plan.trajectory, self._kit.margin_for(proposal.leg), proposal.backup
         ):
             self._follow(now, proposal)
+            if self.machine.phase is Phase.FLYING:
+                self.machine.verdict = Verdict(reason=reasons.waiting_to_see(self._params, now, proposal.leg))
         elif not (now.is_resting and self._recover(now, Setback(Trouble.NO_PLAN, leg=self._kit.unsolved))):
             self._gate.note_no_plan(now)
 

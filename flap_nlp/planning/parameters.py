@@ -52,6 +52,7 @@ PACES = {
 # For `_set_margins`
 LEAST_VOXEL = 0.1  # m; finer cells cost more than a depth sensor's noise repays
 CELLS_IN_BODY, CELLS_IN_RADIUS = 4, 6  # at most, without and with the tracking error, so that the ESDFs stay short
+_CELLS_IN_REACH = MAX_REACH - UNKNOWN_PAD - 1  # the greatest `safe_distance` that an ESDF can hold
 ARRIVED = 0.12  # m from the goal, beside the tracking error
 
 # For `_set_abilities`
@@ -60,6 +61,7 @@ JERK_BY_SPEED = 12.0  # 1/s^2; the same for a slow vehicle, which never needs al
 TILTING_SHARE = 0.5  # of the greatest sideways acceleration: its mean over a stop that has to tilt there and back
 RAMPED_SHARE = 0.8  # the same for limits on acceleration and jerk
 TURNING_SHARE = 0.6  # of the yaw rate, in guesses; tilting needs the rest of the body rate
+LOOKING_SHARE = 0.55  # of the greatest tilt, that a look can hold for long enough, if the vehicle can accelerate so
 DRAG_HELP = 1.1  # on the deceleration that tilt alone gives
 GREATEST_SNAP = 350.0  # m/s^4 in a stop: about 35 rad/s^2
 # Penalties leave small violations, so the optimiser gets this share of each limit. It gets it twice over of those that
@@ -109,7 +111,8 @@ class DerivedParameters:
     def _set_margins(self) -> None:
         settings, body = self.settings, self.vehicle.radius
         self.radius = body + settings.tracking_error
-        self.voxel = voxel = settings.voxel or max(LEAST_VOXEL, body / CELLS_IN_BODY, self.radius / CELLS_IN_RADIUS)
+        sizes = body / CELLS_IN_BODY, self.radius / CELLS_IN_RADIUS, (settings.safe_distance or 0) / _CELLS_IN_REACH
+        self.voxel = voxel = settings.voxel or max(LEAST_VOXEL, *sizes)
         self.safe_distance = settings.safe_distance or self.radius + voxel
         self.boundary_distance = settings.boundary_distance or self.safe_distance + self.symbols.boundary_band * voxel
         self.braking_margin = given_or(settings.braking_margin, self.symbols.braking_margin * voxel)
@@ -123,9 +126,9 @@ class DerivedParameters:
 
     def _field_reach(self) -> int:
         """Return the cells at which the ESDFs level off."""
-        reach = math.ceil(self.safe_distance / self.voxel + UNKNOWN_PAD + 1)
+        reach = math.ceil(self.safe_distance / self.voxel + UNKNOWN_PAD + 1 - 1e-9)
         if reach > MAX_REACH:
-            least = self.safe_distance / (MAX_REACH - UNKNOWN_PAD - 1)
+            least = self.safe_distance / _CELLS_IN_REACH
             raise InputError(f"planner.voxel must be at least {least:.3g} m here")
         if self.settings.short_fields:
             return reach
@@ -146,6 +149,7 @@ class DerivedParameters:
         self.jerk = min(JERK_BY_RATE * by_rate, JERK_BY_SPEED * self.speed)
         by_jerk = math.sqrt(min(self.jerk, allowed_jerk) * self.speed)
         self.acceleration = min(TILTING_SHARE * sideways, vertical, RAMPED_SHARE * min(by_jerk, allowed))
+        self.looking_tilt = min(LOOKING_SHARE * self.tilt, math.atan(self.acceleration / GRAVITY))  # rad
         self.sideways = min(sideways, allowed)
         self.gentle_acceleration = self.pace.push * self.acceleration
         self.braking = self.settings.braking_acceleration or self.pace.braking * self.acceleration

@@ -1,5 +1,6 @@
 """The Planner: scans and a goal in, checked trajectories out."""
 
+import logging
 import math
 import time as clocks
 from collections.abc import Callable, Sequence
@@ -30,6 +31,7 @@ from flap_nlp.planning.inputs import (
     require_inside,
 )
 from flap_nlp.planning.itinerary import RepeatedGoals
+from flap_nlp.planning.known_ball import known_radius_advice
 from flap_nlp.planning.monitors import STALE_ODOMETRY, MeasuredState, OdometryMonitor, ScanMonitor, fastest_credible
 from flap_nlp.planning.navigator import Navigator
 from flap_nlp.planning.parameters import DerivedParameters
@@ -54,6 +56,8 @@ from flap_nlp.warm_up import load_kernels
 
 SHORTEST_STEP, LONGEST_STEP = 0.02, 1.0  # s that the time between steps is taken to be
 _MEGABYTE = 1 << 20
+
+_log = logging.getLogger(__name__)
 
 
 class Planner:
@@ -100,6 +104,8 @@ class Planner:
         reach = finite_number(known_radius, "known_radius")
         yaw = finite_number(start_yaw, "start_yaw", MAX_ANGLE)
         state = State.steady(place, yaw, self._credible_velocity(start_velocity, "start_velocity"))
+        if occupancy is None and (advice := known_radius_advice(params, reach)):
+            _log.warning("%s", advice)
 
         load_kernels()
         self.solver = make_solver(solver) if isinstance(solver, str) else solver

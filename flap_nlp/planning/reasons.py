@@ -1,10 +1,12 @@
 """Why the vehicle is not getting to its goal, and what would help."""
 
+import math
 from collections import deque
 
 import numpy as np
 
 from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.known_ball import known_radius_advice
 from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.progress import FRUITFUL
 from flap_nlp.planning.search.polyline import length
@@ -17,6 +19,7 @@ WAITING = "letting something that moves pass"
 JUMPED = "odometry jumped, so the map may no longer fit it; set a goal to go on"
 NO_SCANS = "no scans are arriving"
 BLANK_SCANS = "the scans miss surfaces that they must see: the sensor is blocked or has failed"
+_LEVEL = 1e-3  # of a look's tilt: what is in plain view needs no lean
 _MANY_RESTARTS = 10  # within the patience, for odometry to be named as a cause
 
 _NO_ROUTE = {
@@ -26,6 +29,19 @@ _NO_ROUTE = {
     Obstruction.FAILED_LOOKS: "the sensors cannot see the routes that remain",
     Obstruction.SEARCH_LIMIT: "the search outgrew its limit; tighter bounds or a larger planner.voxel would help",
 }
+
+
+def waiting_to_see(params: DerivedParameters, now: PlanningContext, leg: Leg | None) -> str:
+    """Return what a leg's look is for, if looks at that place have failed before; otherwise nothing."""
+    if leg is None or leg.blockers is None or not leg.failures:
+        return ""
+    x, y, z = leg.blockers.centre - now.state.position
+    elevation = math.atan2(z, math.hypot(x, y))
+    if elevation < min(fov.low for fov in params.fovs):
+        return "trying to see the space on its way, which lies below its sensors' view"
+    if elevation > max(fov.high for fov in params.fovs):
+        return "trying to see the space on its way, which lies above its sensors' view"
+    return "trying to see the space on its way, which its sensors have not yet shown to be free"
 
 
 class Diagnosis:
@@ -61,6 +77,8 @@ class Diagnosis:
         what = f"nothing new was seen on the route for {params.patience:.0f} s"
         if obstruction is not None:
             what = _NO_ROUTE[obstruction]
+        if not self._has_left and (advice := known_radius_advice(params, self._known_radius)):
+            return f"{what}: {advice}"
         if self._has_looked_in_vain(now):
             return (
                 f"{what}: what is in view returns nothing, which proves it free only within the sensor's silence_range"
@@ -75,4 +93,4 @@ class Diagnosis:
         if leg is None or leg.blockers is None or leg.blockers.resolved(now.space) > FRUITFUL:
             return False
         eyes = np.array([now.state.position, leg.guide.path.at(leg.guide.vantage)])
-        return bool(leg.blockers.scores(now.space, self._params, eyes).max() > 0.5)
+        return bool(leg.blockers.scores(now.space, self._params, eyes, _LEVEL).max() > 0.5)

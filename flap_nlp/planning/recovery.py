@@ -17,14 +17,13 @@ from flap_nlp.planning.problem.hop import yaw_toward
 from flap_nlp.planning.safety.check import Margin
 from flap_nlp.planning.search.polyline import length, norms
 from flap_nlp.planning.search.route import Goal
-from flap_nlp.planning.search.target import places_round
 from flap_nlp.planning.sidesteps import is_landed, sidesteps
 from flap_nlp.planning.strategy import Toolkit
 from flap_nlp.planning.trail import Trail
 from flap_nlp.planning.viewpoint.leg import Leg
 from flap_nlp.trajectory import Array, Trajectory
 
-TRIES = 5  # places that creeping and backing off try
+TRIES = 5  # places that creeping tries
 DOUBTS = 3  # how often a dead end is put down to stray returns and failed looks before it is believed
 _MOST_VIEWPOINTS = 600  # of the nearest places, among which a roomy one is sought
 
@@ -117,20 +116,6 @@ def creep(resources: Resources, now: PlanningContext, setback: Setback) -> Remed
     return remedy
 
 
-def back_off(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy | None:
-    """Hop to a place near by with more room. With its nose against unknown space, a vehicle cannot tilt to look."""
-    kit, leg, params = resources.kit, setback.leg, resources.kit.params
-    if leg is None or leg.entry is None or leg.entry >= params.voxel or not params.settings.creep:
-        return None
-    places = places_round(now.state.position, params.tube)
-    room = np.minimum(*clearances(now.space, places, params.tube + params.voxel))
-    best = np.argsort(-room, kind="stable")[:TRIES]
-    for place in places[best[room[best] > room[0] + params.voxel / 2]]:
-        if _is_whole(kit, now, move := kit.hop(now, place, now.state.yaw)):
-            return Remedy(move=move)
-    return None
-
-
 def turn_round(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy | None:
     """Turn a camera round once. One that faces nothing cannot show that it works again."""
     if resources.kit.params.fovs[0].bearing is None:
@@ -177,7 +162,6 @@ RECOVERIES = (
     Recovery(Trouble.DISPLACED, go_back),
     Recovery(Trouble.NO_PLAN, retrace),
     Recovery(Trouble.NO_PLAN, creep),
-    Recovery(Trouble.NO_PLAN, back_off),
     Recovery(Trouble.NO_ROUTE, doubt),
     Recovery(Trouble.NO_ROUTE, inspect),
     Recovery(Trouble.STILL_CLOSED, look_again),

@@ -193,12 +193,12 @@ def test_a_solver_that_always_raises_is_named_and_logged_once(caplog):
     assert len(caplog.records) == 1
 
 
-def test_a_strategy_that_raises_leaves_the_last_command_in_force():
+def test_a_step_that_raises_leaves_the_last_command_in_force():
     loop = Loop()
     loop.planner.set_goal(GOAL)
     last = loop.run(0.8)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("flap_nlp.planning.flap.Flap.trigger", lambda *_: 1 / 0)
+        patch.setattr("flap_nlp.planning.navigator.Navigator._fly", lambda *_: 1 / 0)
         for time in loop.time + np.arange(8) * 0.05:
             with pytest.raises(ZeroDivisionError):
                 loop.planner.step(time)

@@ -7,6 +7,7 @@ from skimage.graph import MCP_Geometric
 
 from flap_nlp.config import Sensor, Settings, Vehicle
 from flap_nlp.mapping import OccupancyMap
+from flap_nlp.mapping.chunks import CONFIRMED, RECORD
 from flap_nlp.planning.context import PlanningContext, State
 from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.search import astar
@@ -43,7 +44,7 @@ def test_plain_costs_give_the_shortest_path_that_scikit_image_finds(seed):
     passable = (passable & np.pad(np.ones(np.array(states.shape) - 4, bool), 2))[::2, ::2, ::2]
     expected = MCP_Geometric(np.where(passable, 1.0, -1.0)).find_costs([start], [goal])[0][tuple(goal)] * 0.2
 
-    free = dict.fromkeys(("crowding", "surface", "entry", "entry_height", "turn"), 0.0)
+    free = dict.fromkeys(("crowding", "predicted", "entry", "entry_height"), 0.0)
     costs = search_costs(params())._replace(
         **free, slopes=np.zeros(2), tight=9.0, climb=1.0, descent=1.0, heuristic_weight=1.0
     )
@@ -137,9 +138,57 @@ def test_failed_looks_bar_a_route_without_proving_it_closed():
     def route():
         router.drop_route()
         moments = (PlanningContext(space, time, time, 0.05, state, True) for time in times)
-        return next(filter(None, (router.route(now, Goal(GOAL), state) for now in moments)))
+        return next(filter(None, (router.route(now, Goal(GOAL)) for now in moments)))
 
     for _ in range(5):
         assert isinstance(route(), Route)
         router.failures.note(np.array([3.1, 1.6, 1.6]))
     assert route() is Obstruction.FAILED_LOOKS
+
+
+def half_seen_wall(turn, has_ended):
+    """A wall through (3, 3), turned about z. It has been seen for a metre each way, and perhaps to end there."""
+    centres = (np.indices((60, 60, 30)).transpose(1, 2, 3, 0) + 0.5) * 0.1 - [3, 3, 0]
+    normal, along = np.array([np.cos(turn), np.sin(turn), 0]), np.array([-np.sin(turn), np.cos(turn), 0])
+    depth, aside = centres @ normal, np.abs(centres @ along)
+    states = np.where((depth < 0) & (aside < 1), -1, 0)
+    states[(np.abs(depth) < 0.07) & (aside < 1)] = 1
+    if has_ended:
+        states[(aside >= 1) & (aside < 1.4)] = -1
+    return space_of(states), normal, along
+
+
+@pytest.mark.parametrize("turn", [0, 0.4, 0.8])
+def test_a_wall_is_taken_to_go_on_unless_it_was_seen_to_end(turn):
+    def rounds_at(has_ended, **settings):
+        space, normal, along = half_seen_wall(turn, has_ended)
+        middle = np.array([3, 3, 1.5])
+        points = found(space, middle - 1.5 * normal, middle + 1.5 * normal, **settings).path.sampled(0.02)[1] - middle
+        return abs(points[np.abs(points @ normal).argmin()] @ along)
+
+    assert rounds_at(False, surface_prior=False) < 1.7 < 2 < rounds_at(False)
+    assert rounds_at(True) < 1.7
+
+
+def large_wall(door):
+    """24 m wide and 8 m high, across unknown space."""
+    occupancy, cells = OccupancyMap(), np.indices((1, 240, 80)).reshape(3, -1).T + np.array([100, 0, 0])
+    cells = cells[~(door & (cells[:, 1] < 8) & (cells[:, 2] < 8))]
+    occupancy._revision += 1
+    occupancy._set(cells, np.full(len(cells), CONFIRMED), np.zeros(len(cells), RECORD), np.zeros(3))
+    return occupancy
+
+
+def test_a_route_over_something_large_takes_few_steps_and_is_clear_of_it():
+    space = large_wall(door=False).view(np.array([[0, 0, 0], [20, 24, 12.0]]))
+    search, steps = begun(space, np.array([2, 12, 1.0]), np.array([18, 12, 1.0])), 1
+    while (route := search.advance(space)) is None:
+        steps += 1
+    points = route.path.sampled(0.02)[1]
+    assert steps < 25 and np.linalg.norm(points - points.clip([10, 0, 0], [10.1, 24, 8]), axis=1).min() > 0.2
+
+
+def test_a_gap_that_the_coarse_search_steps_over_is_still_found():
+    space = large_wall(door=True).view(np.array([[8, 0, 0], [12, 24, 8.0]]))
+    route = found(space, np.array([9, 22, 6.3]), np.array([11, 22, 6.3]))
+    assert isinstance(route, Route) and route.path.corners[:, 1].min() < 0.8

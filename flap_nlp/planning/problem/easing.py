@@ -22,11 +22,13 @@ GREATEST_OFFSET = 0.005  # m
 _OFFSET_OF_RAMP = 0.02  # m, of one that starts with a unit of acceleration and lasts a second
 _SAME_TIME = 1e-6  # s
 _UP, _LEAST_THRUST = np.array([0, 0, GRAVITY]), 1.0  # m/s^2
-_NO_STEP = 0.01  # m/s^3; a smaller one would fade in less time than a float can tell
+_NO_STEP = 1e-6  # m/s^3
+_SHORTEST_FADE = 0.01  # s; pieces that are much shorter would be lost in the rounding of times since 1970
 
 
 def eased(plan: Trajectory, start: State, ends_at_rest: bool) -> Trajectory:
     """Return the plan, starting with the jerk of `start` and, if it ends at rest, ending with none."""
+    start_time, plan = plan.start_time, plan.starting_at(0.0)  # a time since 1970 has too few digits left
     first, last = plan.sample([plan.start_time, plan.end_time])[:, 3, :YAW]
     if length(step := start.jerk - first) > _NO_STEP:
         plan = _sum(plan, _fading(step, plan))
@@ -35,7 +37,7 @@ def eased(plan: Trajectory, start: State, ends_at_rest: bool) -> Trajectory:
         ends = np.array([_about_end(fading, piece) for piece in reversed(range(len(fading.durations)))])
         backward = ends * (-1.0) ** np.arange(6)[:, None]
         plan = _sum(plan, Trajectory(backward, fading.durations[::-1], plan.end_time - fading.duration))
-    return plan
+    return plan.starting_at(start_time)
 
 
 def peak_angular_acceleration(plan: Trajectory) -> float:
@@ -47,7 +49,7 @@ def peak_angular_acceleration(plan: Trajectory) -> float:
 
 def _fading(jerk: Array, plan: Trajectory) -> Trajectory:
     """Return an offset that starts with this jerk and nothing else, and ends at zero within the plan's duration."""
-    fading = min(length(jerk) / EASING_SNAP, plan.duration / 4)
+    fading = min(max(length(jerk) / EASING_SNAP, _SHORTEST_FADE), plan.duration / 4)
     coefficients = np.zeros((1, 6, 4))
     coefficients[0, 3:5, :YAW] = jerk / 6, -jerk / (24 * fading)
     fade = Trajectory(coefficients, np.array([fading]))

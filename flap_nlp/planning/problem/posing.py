@@ -5,15 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from flap_nlp.formulation.problem import Problem
+from flap_nlp.formulation.problem import Problem, Tuning
 from flap_nlp.mapping.space import Space
 from flap_nlp.planning.context import YAW, State, wrapped
-from flap_nlp.planning.parameters import LIMIT_SHARE, DerivedParameters
+from flap_nlp.planning.parameters import LIMIT_SHARE, LIMIT_TERMS, OPTIONAL_TERMS, VIEW_TERMS, DerivedParameters
 from flap_nlp.planning.problem.guess import first_guess
 from flap_nlp.planning.viewpoint.leg import Leg, attainable_clearance
 from flap_nlp.solvers.solution import Solution
 
-STIFFENING = 6.0  # on some weights, for a second solve
+STIFFENING = 5.0  # on some weights, for a second solve, and for each failed look at a place
+MOST_RETRIES = 3  # of those that count
 
 
 def pose_problem(space: Space, params: DerivedParameters, leg: Leg, state: State) -> Problem:
@@ -25,9 +26,12 @@ def pose_problem(space: Space, params: DerivedParameters, leg: Leg, state: State
     if leg.aim is not None:
         is_free = settings.optimise_look_start
         look = replace(leg.aim.look, start_share=guess.look_share if is_free else 1.0, free_start=is_free)
-        # The gate lets a slow, distant vehicle skip the look, and a sweep or a detour is made for nothing else.
-        is_deliberate = (leg.guide.is_detour or look.sweep.any()) and margins.gate == "braking"
+        # The gate lets a slow, distant vehicle skip the look. A sweep, a detour or a retry is made for nothing else.
+        retries = min(leg.failures, MOST_RETRIES) if settings.remember_failures else 0
+        is_deliberate = (leg.guide.is_detour or look.sweep.any() or retries) and margins.gate == "braking"
         margins = replace(margins, view_share=leg.aim.view_share, gate="on" if is_deliberate else margins.gate)
+        # A retry gives up smoothness and time to see. The limits weigh more too, or it would give those up instead.
+        margins = _reweighted(margins, (*VIEW_TERMS, *LIMIT_TERMS, *OPTIONAL_TERMS), STIFFENING**retries)
 
     last_yaw = goal.yaw if leg.guide.ends_at_goal else None
     if last_yaw is not None:
@@ -71,10 +75,13 @@ def resumed(problem: Problem, solution: Solution) -> Problem:
 
 def stiffened(problem: Problem, solution: Solution, terms: Sequence[str]) -> Problem:
     """Return a problem that resumes from a solution, a little slower and with some terms weighing more."""
-    weights = problem.tuning.weights
-    stiffer = {name: STIFFENING * weights[name] for name in terms if name in weights}
     return replace(
         resumed(problem, solution),
-        tuning=replace(problem.tuning, weights={**weights, **stiffer}),
+        tuning=_reweighted(problem.tuning, terms, STIFFENING),
         durations=solution.trajectory.durations / LIMIT_SHARE,
     )
+
+
+def _reweighted(tuning: Tuning, terms: Sequence[str], factor: float) -> Tuning:
+    heavier = {name: factor * tuning.weights[name] for name in terms if name in tuning.weights}
+    return replace(tuning, weights={**tuning.weights, **heavier})

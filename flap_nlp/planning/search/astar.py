@@ -57,11 +57,25 @@ def begin(lattice: Lattice, query: Query) -> None:
     tally["closed"] = tally["work"] = tally["last"] = tally["met_fence"] = 0
 
 
-def reweigh(lattice: Lattice, factor: float) -> None:
-    """Multiply the heuristic's share of each priority. A sorted queue is a heap."""
+@leaf
+def _heuristic(costs: SearchCosts, place: Point, goal: Point) -> float:
+    """Estimate the cost from a place to the goal, by its distance or by the height between the two."""
+    rise = goal[2] - place[2]
+    return max(costs.heuristic_weight * distance(place, goal), rise * costs.climb, -rise * costs.descent)
+
+
+@kernel
+def _reprioritise(lattice: Lattice, costs: SearchCosts, goal: Point, voxel: float) -> None:
+    for entry in lattice.queue[: lattice.tally[0].queued]:
+        index = wide(entry.node)
+        if index != len(lattice.nodes) - 1:
+            entry.priority = lattice.nodes[index].cost + _heuristic(costs, place_of(lattice, index, voxel), goal)
+
+
+def reweigh(lattice: Lattice, costs: SearchCosts, goal: Point, voxel: float) -> None:
+    """Order the queue by another heuristic. A sorted queue is a heap."""
+    _reprioritise(lattice, costs, goal, voxel)
     queue = lattice.queue[: lattice.tally["queued"][0]]
-    costs = np.minimum(lattice.nodes["cost"][queue["node"]], queue["priority"])
-    queue["priority"] = costs + factor * (queue["priority"] - costs)
     queue[:] = queue[np.argsort(queue["priority"], kind="stable")]
 
 
@@ -102,6 +116,17 @@ def _is_excused(query: Query, costs: SearchCosts, there: Point, clearance: float
 
 
 @leaf
+def _passes_between(lattice: Lattice, costs: SearchCosts, first: Steps, last: Steps, jump: int) -> bool:
+    """Whether every node that a long step passes over is clear of obstacles."""
+    dx, dy, dz = (last[0] - first[0]) // jump, (last[1] - first[1]) // jump, (last[2] - first[2]) // jump
+    for k in range(1, jump):
+        node = lattice.nodes[node_at(lattice.table, first[0] + k * dx, first[1] + k * dy, first[2] + k * dz)]
+        if node.solid < costs.passable or node.penalty >= BARRED:
+            return False
+    return True
+
+
+@leaf
 def _expand(
     space: Space, lattice: Lattice, costs: SearchCosts, query: Query, index: int, steps: Steps, here: Point
 ) -> None:
@@ -109,17 +134,19 @@ def _expand(
     nodes, tally, goal, has_no_goal = lattice.nodes, lattice.tally[0], query.goal, query.budget > 0
     node, nearest = nodes[index], node_at(lattice.table, *steps)
     heading = np.float64(node.heading_x), np.float64(node.heading_y), np.float64(node.heading_z)
-    pace = distance(heading, (0.0, 0.0, 0.0))
-    for x in range(steps[0] - 1, steps[0] + 2):
-        for y in range(steps[1] - 1, steps[1] + 2):
-            for z in range(steps[2] - 1, steps[2] + 2):
+    jump = query.jump
+    for x in range(steps[0] - jump, steps[0] + jump + 1, jump):
+        for y in range(steps[1] - jump, steps[1] + jump + 1, jump):
+            for z in range(steps[2] - jump, steps[2] + jump + 1, jump):
                 other_index = node_beside(lattice.table, nearest, steps, x, y, z)
                 other = nodes[np.uint64(other_index)]
                 if other.is_closed or other.cost <= node.cost:
                     continue
                 there = place_at(x, y, z, space.voxel)
                 length = distance(here, there)
-                if other.cost <= node.cost + length * other.discount:  # no metre costs less
+                if other.cost <= node.cost + length:  # no metre costs less
+                    continue
+                if jump > 1 and not _passes_between(lattice, costs, steps, (x, y, z), jump):
                     continue
                 solid, unseen, room = np.float64(other.solid), np.float64(other.unseen), fence_room(query.fence, there)
                 is_safe, clearance, cost, is_tight = (
@@ -131,30 +158,23 @@ def _expand(
                 is_shut = not is_safe and (has_no_goal or other.penalty >= BARRED)
                 if (is_shut or clearance < costs.passable) and not _is_excused(query, costs, there, clearance, unseen):
                     tally.met_fence |= solid >= costs.passable > room
-                    if is_shut or has_no_goal or clearance < costs.tight:
+                    if is_shut or has_no_goal or jump > 1 or clearance < costs.tight:
                         continue
                     is_tight = True
                     cost += costs.narrow * (not node.is_tight) + costs.blind_narrow * (unseen < solid)
 
                 onward = turned(heading, here, there, length, costs.memory)
                 penalty = other.penalty - BARRED * (other.penalty >= BARRED)
-                cost += length * other.discount * cost_per_metre(costs, solid, unseen, penalty, room, onward)
-                along = (
-                    (there[0] - here[0]) * heading[0]
-                    + (there[1] - here[1]) * heading[1]
-                    + (there[2] - here[2]) * heading[2]
+                cost += length * cost_per_metre(
+                    costs, solid, unseen, np.float64(other.predicted), penalty, room, onward
                 )
-                cost += costs.turn * (pace * length - along)
                 if node.unseen >= costs.passable and not is_safe:
                     cost += costs.entry + costs.entry_height * abs(there[2] - goal[2])
                 if cost < other.cost and not (has_no_goal and cost >= query.budget):
                     other.cost, other.parent, other.is_tight = cost, index, is_tight
                     other.heading_x, other.heading_y, other.heading_z = onward
-                    rise = goal[2] - there[2]
-                    left = max(distance(there, goal), rise * costs.climb, -rise * costs.descent)
-                    _push(
-                        lattice.queue, tally, cost if has_no_goal else cost + costs.heuristic_weight * left, other_index
-                    )
+                    left = 0.0 if has_no_goal else _heuristic(costs, there, goal)
+                    _push(lattice.queue, tally, cost + left, other_index)
 
 
 @leaf
@@ -217,11 +237,13 @@ def _is_untouched(space: Space, start: Point, end: Point) -> bool:
 
 
 @leaf
-def _ends_search(space: Space, lattice: Lattice, costs: SearchCosts, goal: Point, index: int, here: Point) -> bool:
+def _ends_search(space: Space, lattice: Lattice, costs: SearchCosts, query: Query, index: int, here: Point) -> bool:
+    """Whether a node is beside the goal, or no scan has come near the level line between the two."""
+    goal = query.goal
     dx, dy, dz = goal[0] - here[0], goal[1] - here[1], goal[2] - here[2]
-    if max(abs(dx), abs(dy), abs(dz)) < STRIDE * space.voxel:
-        return True
-    is_level = dx * dx + dy * dy > (dz * max(costs.climb, costs.descent)) ** 2
+    if max(abs(dx), abs(dy), abs(dz)) < query.jump * STRIDE * space.voxel:
+        return query.jump == 1 or fits_between(space, goal, here, costs.radius)
+    is_level = dx * dx + dy * dy > (dz * max(costs.climb, costs.descent) / costs.heuristic_weight) ** 2
     is_new_block = index // NODES != lattice.tally[0].last // NODES
     is_far = lattice.nodes[index].cost > _LEAST_BEFORE_SHORTCUT * space.voxel
     return is_level and is_new_block and is_far and _is_untouched(space, here, goal)
@@ -241,18 +263,18 @@ def advance(space: Space, lattice: Lattice, costs: SearchCosts, query: Query, wo
             continue
         x, y, z = in_steps(query.start, space.voxel)
         steps = (round(x), round(y), round(z)) if index == start else steps_of(lattice, index)
-        is_shut, block = first_shut(lattice, steps)
+        is_shut, block = first_shut(lattice, steps, query.jump)
         while is_shut:
             if not open_block(space, lattice, query.zones, block):
                 return Outcome.FULL.value
-            is_shut, block = first_shut(lattice, steps)
+            is_shut, block = first_shut(lattice, steps, query.jump)
         tally.work, here = tally.work + 1, query.start
         if index != start:
             is_narrow = node.is_tight or nodes[node.parent].is_tight
             if is_narrow and not _fits_narrow_passage(space, lattice, costs, query, index, steps):
                 continue
             here = place_of(lattice, index, space.voxel)
-            is_last = query.budget == 0 and _ends_search(space, lattice, costs, query.goal, index, here)
+            is_last = query.budget == 0 and _ends_search(space, lattice, costs, query, index, here)
             if tally.closed < len(closed):
                 closed[tally.closed] = index
             tally.closed, tally.last = tally.closed + 1, index

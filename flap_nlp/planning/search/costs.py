@@ -22,15 +22,13 @@ class SearchCosts(NamedTuple):
     roomy: float  # the clearance under which `crowding` starts
     crowding: float
     slopes: Vector  # in unknown space, by the sine of the slope from -1 to 1
-    surface: float  # in unknown space, right beside a surface
-    surface_reach: float
+    predicted: float  # in unknown space, where a surface is sure to go on
     entry: float  # once, for a step from safe into unknown space (w_a)
     entry_height: float  # and for each metre of that step from the goal's height (w_r)
-    turn: float
     memory: float  # the length that the mean direction is taken over
-    climb: float  # least cost of a metre up, for the heuristic
+    climb: float  # the heuristic's cost of a metre up
     descent: float
-    heuristic_weight: float
+    heuristic_weight: float  # its cost of a metre of distance
 
 
 class Query(NamedTuple):
@@ -45,6 +43,7 @@ class Query(NamedTuple):
     seen_at_start: float
     fence: Matrix
     zones: Zones
+    jump: int  # nodes that one step covers along an axis; above 1, the search is coarse and may miss a gap
     budget: float  # if above 0 there is no goal, and the search is Dijkstra's: safe nodes are closed up to this cost
 
 
@@ -61,7 +60,7 @@ def between(a: Point, b: Point, share: float) -> Point:
 @leaf
 def turned(heading: Point, a: Point, b: Point, length: float, memory: float) -> Point:
     """Return the mean direction after a step from `a` to `b`."""
-    gain = 1 / memory
+    gain = 1 / max(memory, length)
     keep = 1 - length * gain
     return (
         keep * heading[0] + gain * (b[0] - a[0]),
@@ -72,7 +71,7 @@ def turned(heading: Point, a: Point, b: Point, length: float, memory: float) -> 
 
 @leaf
 def cost_per_metre(
-    costs: SearchCosts, solid: float, unseen: float, penalty: float, fence_room: float, heading: Point
+    costs: SearchCosts, solid: float, unseen: float, predicted: float, penalty: float, fence_room: float, heading: Point
 ) -> float:
     """Return the cost of a metre of route, at a place with these clearances from obstacles and unknown space."""
     crowded = max(costs.roomy - min(solid, fence_room), 0.0) / (costs.roomy - costs.passable)
@@ -81,5 +80,5 @@ def cost_per_metre(
         depth = min(1 - unseen / costs.passable, 1.0)
         sine = heading[2] / (distance(heading, (0.0, 0.0, 0.0)) + 1e-9)
         cost += costs.slopes[int((sine + 1) / 2 * (len(costs.slopes) - 1) + 0.5)] * (1 + depth) / 2 + penalty
-        cost += costs.surface * depth * max(1 - solid / costs.surface_reach, 0.0)
+        cost += costs.predicted * predicted
     return cost

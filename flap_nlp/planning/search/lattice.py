@@ -9,6 +9,7 @@ from flap_nlp.jit import Indices, Matrix, inner, kernel, leaf, wide
 from flap_nlp.mapping.chunks import SHIFT, Table, empty_table, gather, insert, row_of
 from flap_nlp.mapping.distance import OCCUPIED_CELLS, UNKNOWN_CELLS, squared_distances
 from flap_nlp.mapping.space import OCCUPIED_PAD, UNKNOWN_PAD, Point, Space
+from flap_nlp.planning.search.surfaces import FittedChunks, Patches, empty_patches, has_ended, patches_of
 
 STRIDE = 2  # cells between nodes
 BITS = 3  # of a node's index, for each axis. Shifts and masks are much quicker than Numba's signed division.
@@ -19,14 +20,14 @@ SHIFTS = 100  # a node's shift counts this fraction of a cell
 NO_NODE = -1
 RIDGE_SPAN = 3  # cells each way along an axis; from the node nearest to the middle of a gap, both come nearer a side
 # Work is counted in the time that expanding a node takes, so that a search pauses at the same place on any machine.
-OPENING_WORK, MEASURING_WORK = 6, 40
+OPENING_WORK, MEASURING_WORK, PROLONGING_WORK = 6, 40, 2
 
 NODE = np.dtype(
     [
         ("solid", "f4"),  # m of clearance from obstacles
         ("unseen", "f4"),  # and from unknown space
+        ("predicted", "f4"),  # from 0 to 1: how surely a surface that has been seen goes on through it
         ("penalty", "f4"),  # on each metre, if it is not safe
-        ("discount", "f4"),  # a factor on its cost
         ("cost", "f4"),  # of the cheapest way to it so far
         ("heading_x", "f4"),  # the mean direction of the last stretch of that way
         ("heading_y", "f4"),
@@ -42,8 +43,8 @@ NODE = np.dtype(
     align=True,
 )
 BLOCK = np.dtype([("x", "i8"), ("y", "i8"), ("z", "i8"), ("measured_at", "i8"), ("search", "i8")])
-# A ball with a penalty on its nodes that are not safe, and a factor on the cost of all.
-ZONE = np.dtype([("x", "f8"), ("y", "f8"), ("z", "f8"), ("radius", "f8"), ("penalty", "f8"), ("discount", "f8")])
+# A ball with a penalty on its nodes that are not safe.
+ZONE = np.dtype([("x", "f8"), ("y", "f8"), ("z", "f8"), ("radius", "f8"), ("penalty", "f8")])
 QUEUED = np.dtype([("priority", "f4"), ("node", "i4")])
 TALLY = np.dtype(
     [
@@ -69,12 +70,17 @@ class Lattice(NamedTuple):
     queue: Annotated[NDArray[Any], QUEUED, 1]  # a binary heap
     tally: Annotated[NDArray[Any], TALLY, 1]  # a single record
     reach: int  # cells; clearances are cut off here
+    fitted: FittedChunks
+    patches: Patches
+    surface_reach: float  # cells from a plane's centre at which the guess that it goes on has faded; 0 for no guess
+    thickness: float  # cells from such a plane, within which the body would meet it
 
 
-def empty_lattice(capacity: int, reach: int) -> Lattice:
+def empty_lattice(capacity: int, reach: int, surface_reach: float = 0.0, thickness: float = 0.0) -> Lattice:
     """Return a lattice with room for so many blocks. Memory is taken only as they are used."""
     nodes, queue = np.empty(capacity * NODES + 1, NODE), np.empty(capacity * NODES // 2, QUEUED)
-    return Lattice(empty_table(capacity), np.zeros(capacity, BLOCK), nodes, queue, np.zeros(1, TALLY), reach)
+    table, blocks, tally = empty_table(capacity), np.zeros(capacity, BLOCK), np.zeros(1, TALLY)
+    return Lattice(table, blocks, nodes, queue, tally, reach, *empty_patches(), surface_reach, thickness)
 
 
 @leaf
@@ -143,6 +149,44 @@ def _is_on_ridge(squares: Any, cell: int, width: int) -> bool:
     return False
 
 
+@leaf
+def _predict(space: Space, lattice: Lattice, row: int) -> None:
+    """Mark a block's nodes in unknown space that the planes in its own chunk and the next ones would block."""
+    block, side, has_unknown = lattice.blocks[row], SIDE * STRIDE, False
+    for node in lattice.nodes[row * NODES : (row + 1) * NODES]:
+        node.predicted = 0
+        has_unknown |= node.unseen < min(node.solid, lattice.thickness * space.voxel)
+    for k in range(27 * has_unknown):
+        x, y, z = block.x + k // 9 - 1, block.y + k // 3 % 3 - 1, block.z + k % 3 - 1
+        slot = patches_of(space, lattice.fitted, lattice.patches, x, y, z)
+        for index in range(lattice.fitted[slot]["count"] if slot >= 0 else 0):
+            patch = lattice.patches[slot, index]
+            centre = side * x + np.float64(patch.x), side * y + np.float64(patch.y), side * z + np.float64(patch.z)
+            _prolong(space, lattice, row, centre, (np.float64(patch.nx), np.float64(patch.ny), np.float64(patch.nz)))
+
+
+@leaf
+def _prolong(space: Space, lattice: Lattice, row: int, centre: Point, normal: Point) -> None:
+    """Mark a block's nodes in unknown space that one plane would block."""
+    block, side, (nx, ny, nz), thickness = lattice.blocks[row], SIDE * STRIDE, normal, lattice.thickness
+    x0, y0, z0 = side * block.x + 0.5 - centre[0], side * block.y + 0.5 - centre[1], side * block.z + 0.5 - centre[2]
+    middle = (x0 + LAST) * nx + (y0 + LAST) * ny + (z0 + LAST) * nz
+    if abs(middle) > thickness + LAST * (abs(nx) + abs(ny) + abs(nz)):
+        return
+    lattice.tally[0].work += PROLONGING_WORK
+    for i in range(NODES):
+        steps = _in_block(i)
+        x, y, z = x0 + STRIDE * steps[0], y0 + STRIDE * steps[1], z0 + STRIDE * steps[2]
+        across = x * nx + y * ny + z * nz
+        if abs(across) > thickness:
+            continue
+        node = lattice.nodes[row * NODES + i]
+        sureness = min(2 - 2 * (x * x + y * y + z * z) / lattice.surface_reach**2, 1.0)
+        if sureness > node.predicted and node.unseen < thickness * space.voxel and node.solid > 0:
+            along = x - across * nx, y - across * ny, z - across * nz
+            node.predicted = node.predicted if has_ended(space, centre, normal, along) else sureness
+
+
 @inner
 def _measure(space: Space, lattice: Lattice, row: int) -> None:
     """Bring a block's clearances up to date."""
@@ -167,7 +211,7 @@ def _measure(space: Space, lattice: Lattice, row: int) -> None:
                 (lattice.reach - OCCUPIED_PAD) * space.voxel,
                 -UNKNOWN_PAD * space.voxel,
             )
-            nodes[node].is_in_gap = False
+            nodes[node].is_in_gap, nodes[node].predicted = False, 0
     if changed <= measured_at:
         return
     box = gather(space.table, space.evidence, low, shape, space.inside)
@@ -184,6 +228,8 @@ def _measure(space: Space, lattice: Lattice, row: int) -> None:
                 nodes[row * NODES + i].is_in_gap = _is_on_ridge(squares, cell, width)
             else:
                 nodes[row * NODES + i].unseen = (distance - UNKNOWN_PAD) * space.voxel
+    if lattice.surface_reach > 0:
+        _predict(space, lattice, row)
 
 
 @leaf
@@ -197,7 +243,7 @@ def _reset(lattice: Lattice, zones: Zones, row: int, voxel: float) -> None:
     block, nodes = lattice.blocks[row], lattice.nodes
     for i in range(row * NODES, (row + 1) * NODES):
         node = nodes[i]
-        node.penalty, node.discount, node.cost, node.is_closed, node.is_tight = 0, 1, np.inf, False, False
+        node.penalty, node.cost, node.is_closed, node.is_tight = 0, np.inf, False, False
         node.shift_x = node.shift_y = node.shift_z = 0
     for zone in zones:
         (mx, my, mz), radius = in_steps((zone.x, zone.y, zone.z), voxel), zone.radius / (STRIDE * voxel)
@@ -205,8 +251,7 @@ def _reset(lattice: Lattice, zones: Zones, row: int, voxel: float) -> None:
             for y in range(*_span(my, radius, block.y)):
                 for z in range(*_span(mz, radius, block.z)):
                     if (x - mx) ** 2 + (y - my) ** 2 + (z - mz) ** 2 <= radius**2:
-                        node = nodes[_node_in(row, x, y, z)]
-                        node.penalty, node.discount = node.penalty + zone.penalty, min(node.discount, zone.discount)
+                        nodes[_node_in(row, x, y, z)].penalty += zone.penalty
 
 
 @inner
@@ -227,11 +272,11 @@ def open_block(space: Space, lattice: Lattice, zones: Zones, block: Steps) -> bo
 
 
 @leaf
-def first_shut(lattice: Lattice, steps: Steps) -> tuple[bool, Steps]:
-    """Whether a node or a neighbour lies in a block that this search has not opened, and which."""
-    for x in range((steps[0] - 1) >> BITS, ((steps[0] + 1) >> BITS) + 1):
-        for y in range((steps[1] - 1) >> BITS, ((steps[1] + 1) >> BITS) + 1):
-            for z in range((steps[2] - 1) >> BITS, ((steps[2] + 1) >> BITS) + 1):
+def first_shut(lattice: Lattice, steps: Steps, jump: int) -> tuple[bool, Steps]:
+    """Whether a node, or one within `jump` of it, lies in a block that this search has not opened, and which."""
+    for x in range((steps[0] - jump) >> BITS, ((steps[0] + jump) >> BITS) + 1):
+        for y in range((steps[1] - jump) >> BITS, ((steps[1] + jump) >> BITS) + 1):
+            for z in range((steps[2] - jump) >> BITS, ((steps[2] + jump) >> BITS) + 1):
                 row = row_of(lattice.table, x, y, z)
                 if row < 0 or lattice.blocks[row].search != lattice.tally[0].search:
                     return True, (x, y, z)

@@ -14,12 +14,14 @@ from flap_nlp.planning.search.lattice import STRIDE, ZONE, Lattice, Zones, empty
 from flap_nlp.planning.search.polyline import Polyline, length
 from flap_nlp.planning.search.route import NEAR_END, Goal, Obstruction, Route
 from flap_nlp.planning.search.straighten import straighten
-from flap_nlp.planning.search.weights import clearance_reach, search_costs
+from flap_nlp.planning.search.weights import clearance_reach, prediction, search_costs
 from flap_nlp.trajectory import Array
 
 STEP_WORK = 10_000  # units of about a microsecond, in one step: it stays well within the latency
 STEPS_BEFORE_PROBE = 3  # of work, before a search sets out from the goal too; nearly all end sooner
 GREEDIER, GREEDIEST = 1.2, 3.0  # on the heuristic's weight, for each step that a search takes, and in all
+COARSE_JUMP = 4  # nodes
+FINE_STEPS, COARSE_STEPS = 5, 40  # of work, after which a search is tried on a coarser level, and that is given up
 _BLOCKS, _SMALL_BLOCKS = 8192, 1024  # at 22 kB each: of the main search, and of the others
 _KEPT_SHARE = 0.25  # of a pool; with more in use its blocks are dropped, so that it follows a search and not the flight
 
@@ -47,6 +49,7 @@ def query_for(
         seen_at_start=min(float(unseen[0]), passable),
         fence=space.fence + np.array([-lacking, lacking]),
         zones=zones,
+        jump=1,
         budget=0.0,
     )
 
@@ -55,7 +58,7 @@ class _Search:
     """One search at a time, on a lattice of its own."""
 
     def __init__(self, params: DerivedParameters, blocks: int) -> None:
-        self.lattice: Lattice = empty_lattice(blocks, clearance_reach(params))
+        self.lattice: Lattice = empty_lattice(blocks, clearance_reach(params), *prediction(params))
         self._usual_costs: SearchCosts = search_costs(params)
         self._costs = self._usual_costs
         self.query: Query
@@ -80,13 +83,16 @@ class _Search:
     def advance(self, space: Space, work: int, closed: Indices = _NO_NODES) -> Outcome:
         return Outcome(astar.advance(space, self.lattice, self._costs, self.query, work, closed))
 
-    def hasten(self) -> None:
-        """Go on with more weight on the heuristic."""
+    def hasten(self, voxel: float) -> None:
+        """Go on with more weight on the distance to the goal.
+
+        The weight on height stays. With more, the search would follow a long wall for ever rather than climb over it.
+        """
         before = self._costs.heuristic_weight
         weight = min(GREEDIER * before, GREEDIEST * self._usual_costs.heuristic_weight)
         if weight > before:
-            astar.reweigh(self.lattice, weight / before)
             self._costs = self._costs._replace(heuristic_weight=weight)
+            astar.reweigh(self.lattice, self._costs, self.query.goal, voxel)
 
     def route_to(self, space: Space, node: int, goal: Goal | None) -> Route:
         """Return the straightened route from the start through a closed node, and on to `goal` if there is one."""
@@ -111,13 +117,15 @@ class PathSearch:
 
     A search grows greedier with each step that it takes, since a vehicle that waits for a route must brake. One that
     takes long may be flooding the world round a goal that is walled in, so a second one then sets out from the goal.
+    Or it may have to get round something large, so it is tried again with long steps. Those can miss a gap, so only
+    the fine search can prove that there is no route.
     """
 
     def __init__(self, params: DerivedParameters) -> None:
         self._forward = _Search(params, _BLOCKS)
         self._backward = _Search(params, _SMALL_BLOCKS)
         self._goal: Goal | None = None  # None between searches
-        self._is_greedy = self._has_probed = self._is_probing = self._was_barred = False
+        self._is_greedy = self._has_probed = self._is_probing = self._was_barred = self._was_coarse = False
 
     @property
     def is_busy(self) -> bool:
@@ -125,7 +133,7 @@ class PathSearch:
 
     def begin(self, query: Query, goal: Goal) -> None:
         self._goal = goal
-        self._is_greedy = self._has_probed = self._is_probing = self._was_barred = False
+        self._is_greedy = self._has_probed = self._is_probing = self._was_barred = self._was_coarse = False
         self._forward.begin(query)
 
     def cancel(self) -> None:
@@ -151,7 +159,12 @@ class PathSearch:
         if outcome is Outcome.FOUND:
             last = int(forward.lattice.tally["last"][0])
             return Obstruction.FAILED_LOOKS if self._was_barred else forward.route_to(space, last, self._goal)
-        if outcome is Outcome.EXHAUSTED:
+        if query.jump > 1:
+            if outcome is not Outcome.PAUSED or forward.work > COARSE_STEPS * STEP_WORK:
+                forward.begin(query._replace(jump=1), GREEDIEST)
+            else:
+                forward.hasten(space.voxel)
+        elif outcome is Outcome.EXHAUSTED:
             if not (query.zones["penalty"] >= BARRED).any():
                 return Obstruction.FENCE if forward.has_met_fence else Obstruction.START_WALLED_IN
             self._was_barred = self._is_greedy = True
@@ -161,8 +174,11 @@ class PathSearch:
         elif outcome is Outcome.FULL:
             self._is_greedy = True
             forward.begin(query, GREEDIEST)
+        elif forward.work > FINE_STEPS * STEP_WORK and not self._was_coarse:
+            self._was_coarse = True
+            forward.begin(query._replace(jump=COARSE_JUMP))
         else:
-            forward.hasten()
+            forward.hasten(space.voxel)
         if not self._has_probed and (self._is_greedy or forward.work > STEPS_BEFORE_PROBE * STEP_WORK):
             self._has_probed = self._is_probing = True
             self._backward.begin(_reversed(query), GREEDIEST)
@@ -182,6 +198,7 @@ def _reversed(query: Query) -> Query:
         goal=query.start,
         heading=(0.0, 0.0, 0.0),
         zones=NO_ZONES,
+        jump=1,
         passable_at_start=query.passable_at_goal,
         passable_at_goal=query.passable_at_start,
     )

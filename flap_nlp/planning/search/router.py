@@ -1,13 +1,12 @@
-"""The route at each replan: the last one while it serves, and otherwise a new one that does not waver from it."""
+"""The route at each replan: a new one, or the rest of the last while a long search is under way."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
 from flap_nlp.mapping.between import Focus
 from flap_nlp.mapping.space import Space, clearances
-from flap_nlp.planning.context import PlanningContext, State
+from flap_nlp.planning.context import PlanningContext
 from flap_nlp.planning.parameters import LOOKAHEAD, PATH_STEP, TOLERANCE, DerivedParameters
 from flap_nlp.planning.search.costs import BARRED
 from flap_nlp.planning.search.lattice import STRIDE, ZONE, Zones
@@ -16,13 +15,6 @@ from flap_nlp.planning.search.path_search import PathSearch, ReachableSet, query
 from flap_nlp.planning.search.polyline import length, norms
 from flap_nlp.planning.search.route import Goal, Obstruction, Route, find_blockage
 from flap_nlp.trajectory import Array
-
-# Keeping a route
-SEARCH_PERIOD = 0.5  # s for which an open route is kept without a new search
-KEPT_ENTRY = 25.0  # cells of it must be seen; a route that is blocked sooner may have a better
-DISCOUNT = 0.83  # on the cost near the last route, so that two equal ways do not alternate
-LEAD_SHARE = 0.75  # of the braking time: for so long a route follows what is committed
-FACING_WEIGHT = 0.8  # a camera's facing counts as this share of top speed, since turning takes time
 
 # Zones that cost more
 CLOSE_BY, CLOSE_BY_TIME = 14.0, 0.2  # cells, and s of flight: unknown space so near cannot be seen without slowing
@@ -48,7 +40,7 @@ class Router:
         self.slab: Array | None = None  # (2, 3) m, the fence that those make
         self._last: Route | None = None
         self._found: Route | Obstruction | None = None  # by a search that has ended, and not yet handed out
-        self._searched_at = self._worked_at = -np.inf  # s
+        self._worked_at = -np.inf  # s
         self._needs_slab = False
 
     def start_over(self) -> None:
@@ -85,57 +77,40 @@ class Router:
             self._worked_at = now.time
         return self._found is not None
 
-    def lead_time(self, state: State) -> float:
-        """Return the seconds of what is committed that a route should follow, as the vehicle can hardly turn off."""
-        return LEAD_SHARE * state.speed / self._params.braking if self._params.settings.keep_route else 0.0
-
-    def route(self, now: PlanningContext, goal: Goal, lead: State) -> Route | Obstruction | None:
-        """Return the route to a goal; None while a search is under way and the last route no longer serves.
-
-        It sets out through `lead`, the state that is committed `lead_time` after the hand-over.
-        """
+    def route(self, now: PlanningContext, goal: Goal) -> Route | Obstruction | None:
+        """Return the route to a goal; None while a search is under way and the last route no longer serves."""
         params = self._params
-        has_lead = length(lead.position - now.state.position) > STRIDE * params.voxel  # or it would only add a kink
-        start = lead if has_lead else now.state
         if self._needs_slab:
             self.slab = self._slab(now, goal)
             self._needs_slab = False
-        route = self._kept(now, start.position) or self._searched(now, start, goal)
+        route = self._searched(now, goal)
         if isinstance(route, Obstruction) and self.slab is not None:
             self.slab = None
-            return self.route(now, goal, lead)
+            return self.route(now, goal)
         if not isinstance(route, Route):
             return route
         self._last = route = _ending_at(route, goal)
         ends = np.array([now.state.position, goal.place])
         is_narrow = clearances(now.space, ends, params.passable).solid < params.radius + TOLERANCE * params.voxel
-        route = replace(route, narrows=np.concatenate([route.narrows, ends[is_narrow]]))
-        return route.through(ends[:1], route.path.corners) if has_lead else route
+        return replace(route, narrows=np.concatenate([route.narrows, ends[is_narrow]]))
 
-    def _kept(self, now: PlanningContext, start: Array) -> Route | None:
-        """Return the last route, if it is recent and begins in seen space."""
-        is_recent = now.time < self._searched_at + SEARCH_PERIOD
-        if not (self._params.settings.keep_route and is_recent) or self._found is not None:
-            return None
-        return self._rejoined(now.space, self._last, start, KEPT_ENTRY * self._params.voxel)
-
-    def _searched(self, now: PlanningContext, start: State, goal: Goal) -> Route | Obstruction | None:
+    def _searched(self, now: PlanningContext, goal: Goal) -> Route | Obstruction | None:
+        start = now.state
         if not self._search.is_busy and self._found is None:
-            heading = self._heading(start)
+            heading = start.velocity / max(self._params.speed, start.speed)
             zones = self._zones(start.position, heading)
             query = query_for(self._fenced(now.space), self._params, start.position, heading, goal.place, zones)
             self._search.begin(query, goal)
         if not self.search_on(now):
-            return self._rejoined(now.space, self._last, start.position, 0.0)
+            return self._rejoined(now.space, self._last, start.position)
         found, self._found = self._found, None
-        self._searched_at = now.time
         self._note_closure(now.space, found)
         if isinstance(found, Route) and length(found.path.corners[0] - start.position) > 0:
-            return self._rejoined(now.space, found, start.position, 0.0)  # the vehicle has flown on since it began
+            return self._rejoined(now.space, found, start.position)  # the vehicle has flown on since it began
         return found
 
-    def _rejoined(self, space: Space, route: Route | None, start: Array, least_entry: float) -> Route | None:
-        """Return the rest of a route, if `start` is beside it, it is open, and it is seen for `least_entry` metres."""
+    def _rejoined(self, space: Space, route: Route | None, start: Array) -> Route | None:
+        """Return the rest of a route, if `start` is beside it and no obstacle blocks it."""
         if route is None:
             return None
         params, path = self._params, route.path
@@ -145,8 +120,7 @@ class Router:
         if gaps.min() > params.tube or joins > path.length:
             return None
         route = route.through(start[None], path.between(joins, path.length).corners)
-        entry, hit = find_blockage(space, params, route, 0.0, LOOKAHEAD / 2 * params.horizon)
-        return route if hit is None and (entry is None or entry >= least_entry) else None
+        return route if find_blockage(space, params, route, 0.0, LOOKAHEAD / 2 * params.horizon).hit is None else None
 
     def _note_closure(self, space: Space, found: Route | Obstruction | None) -> None:
         """Remember what blocked the last route, if that cost a long way round."""
@@ -156,27 +130,16 @@ class Router:
         if (hit := find_blockage(space, params, last, 0.0, LOOKAHEAD * params.horizon).hit) is not None:
             self.closures.note(last.path.at(hit + params.radius))
 
-    def _heading(self, state: State) -> Array:
-        """Return the way that it is cheapest to set out: as the vehicle flies and, with a camera, as it faces."""
-        heading = state.velocity / self._params.speed
-        if (bearing := self._params.fovs[0].bearing) is not None:
-            facing = state.yaw + bearing
-            heading = heading + FACING_WEIGHT * np.array([math.cos(facing), math.sin(facing), 0])
-        return heading / max(length(heading), 1)
-
     def _zones(self, start: Array, heading: Array) -> Zones:
-        """Return the balls in which a metre costs more or less than elsewhere."""
+        """Return the balls in which a metre of unknown space costs more than elsewhere."""
         params, settings, zones = self._params, self._params.settings, []
         if settings.price_slopes:
             radius = CLOSE_BY * params.voxel + CLOSE_BY_TIME * params.speed * length(heading)
-            zones.append((*start, radius, CLOSE_BY_PENALTY, 1.0))
-        if settings.keep_route and self._last is not None:
-            _, points = self._last.path.sampled(params.tube, end=LOOKAHEAD * params.horizon)
-            zones += [(*point, params.tube, 0.0, DISCOUNT) for point in points.tolist()]
+            zones.append((*start, radius, CLOSE_BY_PENALTY))
         if settings.remember_failures:
             for failure in self.failures.places:  # a little wider than the tube, so that a route cannot just slip past
                 penalty = BARRED if failure.count >= FAILURES_TO_BAR else (failure.count - 1) * FAILURE_PENALTY
-                zones.append((*failure.place, params.tube + PATH_STEP * params.voxel, penalty, 1.0))
+                zones.append((*failure.place, params.tube + PATH_STEP * params.voxel, penalty))
         return np.array(zones, ZONE)
 
     def _slab(self, now: PlanningContext, goal: Goal) -> Array:

@@ -26,24 +26,20 @@ class _Line(NamedTuple):
 
 
 @leaf
-def _interpolated(lattice: Lattice, point: Point, voxel: float) -> tuple[float, float, float]:
-    """Return the two clearances and the penalty at a point. Where the search opened no block, nothing is passable."""
-    (x, y, z), solid, unseen, penalty = in_steps(point, voxel), 0.0, 0.0, 0.0
+def _interpolated(lattice: Lattice, point: Point, voxel: float) -> tuple[float, float, float, float]:
+    """Return a node's `solid`, `unseen`, `predicted` and `penalty` at a point. Unopened blocks are not passable."""
+    x, y, z = in_steps(point, voxel)
+    solid = unseen = predicted = penalty = 0.0
     for corner in range(8):
         i, j, k = math.floor(x) + corner // 4, math.floor(y) + corner // 2 % 2, math.floor(z) + corner % 2
         row = row_of(lattice.table, i // SIDE, j // SIDE, k // SIDE)
         if row < 0 or lattice.blocks[row].search != lattice.tally[0].search:
-            return -1.0, -1.0, 0.0
-        node, share = (
-            lattice.nodes[node_at(lattice.table, i, j, k)],
-            (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k)),
-        )
-        solid, unseen, penalty = (
-            solid + share * node.solid,
-            unseen + share * node.unseen,
-            penalty + share * node.penalty,
-        )
-    return solid, unseen, penalty
+            return -1.0, -1.0, 0.0, 0.0
+        node = lattice.nodes[node_at(lattice.table, i, j, k)]
+        share = (1 - abs(x - i)) * (1 - abs(y - j)) * (1 - abs(z - k))
+        solid, unseen = solid + share * node.solid, unseen + share * node.unseen
+        predicted, penalty = predicted + share * node.predicted, penalty + share * node.penalty
+    return solid, unseen, predicted, penalty
 
 
 @leaf
@@ -54,9 +50,9 @@ def _walk(
     length, cost, least_solid, least_unseen, last = distance(start, end) / steps, 0.0, np.inf, np.inf, start
     for step in range(1, steps + 1):
         point = between(start, end, step / steps)
-        (solid, unseen, penalty), room = _interpolated(lattice, point, voxel), fence_room(query.fence, point)
+        (solid, unseen, predicted, penalty), room = _interpolated(lattice, point, voxel), fence_room(query.fence, point)
         heading, last = turned(heading, last, point, length, costs.memory), point
-        cost += length * cost_per_metre(costs, solid, unseen, penalty, room, heading)
+        cost += length * cost_per_metre(costs, solid, unseen, predicted, penalty, room, heading)
         least_solid, least_unseen = min(least_solid, solid, room), min(least_unseen, unseen)
     return _Line(cost, least_solid, least_unseen, heading)
 

@@ -15,7 +15,7 @@ _WAYS = np.array([way for way in np.ndindex(3, 3, 3) if way != (1, 1, 1)], float
 _WAYS /= norms(_WAYS)[:, None]
 
 
-def places_round(place: Array, reach: float) -> Array:
+def _places_round(place: Array, reach: float) -> Array:
     """Return a place, and then others in 26 directions on a few shells round it, out to `reach` metres."""
     shells = (reach * (shell + 1) / _SHELLS * _WAYS for shell in range(_SHELLS))
     return place + np.concatenate([np.zeros((1, 3)), *shells])
@@ -28,7 +28,7 @@ def resting_place(space: Space, params: DerivedParameters, goal: Array) -> Array
     """
     if clearances(space, goal[None], params.safe_distance).solid[0] >= params.passable:
         return goal
-    places = places_round(goal, HEADROOM * params.arrival)
+    places = _places_round(goal, HEADROOM * params.arrival)
     room = close_clearances(space, places, params.safe_distance).solid
     return places[np.minimum(room, params.radius + (SLACK + TOLERANCE) * params.voxel).argmax()]
 

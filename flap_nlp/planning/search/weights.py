@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flap_nlp.mapping.distance import MAX_REACH
-from flap_nlp.mapping.space import OCCUPIED_PAD, UNKNOWN_PAD
+from flap_nlp.mapping.space import UNKNOWN_PAD
 from flap_nlp.planning.parameters import SLACK, DerivedParameters, given_or
 from flap_nlp.planning.search.costs import SearchCosts
 from flap_nlp.trajectory import Array
@@ -13,9 +13,9 @@ from flap_nlp.trajectory import Array
 # For `search_costs`
 ROOMY_MARGIN = 4.0  # cells beyond the radius; with less, a curve at speed does not fit
 CROWDING_COST = 0.45  # at the least passable clearance
-SURFACE_COST = 3.0  # in unknown space right beside a surface, which often goes on
-TURN_COST = 0.7  # for a metre at right angles to the mean direction
-HEADING_MEMORY = 12.0  # cells over which that mean is taken: about a vehicle's turning circle
+PREDICTED_COST = 15.0  # in unknown space, where a surface that has been seen is taken to go on
+PREDICTED_REACH = 22.0  # cells from the middle of a seen patch of it, at which that guess has faded
+HEADING_MEMORY = 12.0  # cells over which a route's direction, and so its slope, is averaged
 HEURISTIC_WEIGHT = 1.25  # a tenth of the nodes, for routes a few percent longer
 TIGHT_DEPTH = 1.9  # cells under the radius; a node's offset and the pad of a whole cell can hide this much room
 NARROW_COST, BLIND_NARROW_COST = 15.0, 60.0  # cells of detour that avoid a narrow passage, and each unseen node in one
@@ -32,16 +32,21 @@ _SLOPES = 81  # entries in the table
 
 
 def clearance_reach(params: DerivedParameters) -> int:
-    """Return the cells at which the search's clearances level off: far enough to price crowding and surfaces."""
+    """Return the cells at which the search's clearances level off: far enough to price crowding."""
     beyond = max(params.safe_distance, params.radius + ROOMY_MARGIN * params.voxel)
     return min(math.ceil(beyond / params.voxel + UNKNOWN_PAD + 1), MAX_REACH)
+
+
+def prediction(params: DerivedParameters) -> tuple[float, float]:
+    """Return how far along a seen surface it is taken to go on, and how far from it that matters, both in cells."""
+    return PREDICTED_REACH if params.settings.surface_prior else 0.0, params.passable / params.voxel + 1
 
 
 def search_costs(params: DerivedParameters) -> SearchCosts:
     settings, voxel, symbols = params.settings, params.voxel, params.symbols
     slopes = slope_costs(params) if settings.price_slopes else np.zeros(2)
     sines = np.linspace(-1, 1, len(slopes))
-    per_height = (1 + slopes) / np.maximum(np.abs(sines), 1e-9) / (1 + slopes.min())
+    per_height = HEURISTIC_WEIGHT * (1 + slopes) / np.maximum(np.abs(sines), 1e-9)
     entry = given_or(settings.entry_price, symbols.entry_price * voxel)
     entry_height = given_or(settings.entry_height_price, symbols.entry_height_price)
     return SearchCosts(
@@ -54,11 +59,9 @@ def search_costs(params: DerivedParameters) -> SearchCosts:
         roomy=max(params.radius + ROOMY_MARGIN * voxel, params.passable + voxel),
         crowding=CROWDING_COST if settings.price_crowding else 0.0,
         slopes=slopes,
-        surface=SURFACE_COST if settings.surface_prior else 0.0,
-        surface_reach=(clearance_reach(params) - OCCUPIED_PAD) * voxel,
+        predicted=PREDICTED_COST,
         entry=entry if settings.entry_penalty else 0.0,
         entry_height=entry_height if settings.entry_penalty else 0.0,
-        turn=TURN_COST if settings.keep_route else 0.0,
         memory=HEADING_MEMORY * voxel,
         climb=float(per_height[sines > 0].min()),
         descent=float(per_height[sines < 0].min()),

@@ -16,7 +16,6 @@ from flap_nlp.trajectory import Array
 FADING = 10.0  # cells of route in which the weight of the cells that block it falls by e
 DEPTH = 1.6  # times that: how much of the route counts
 SAMPLE = 24  # cells
-LOOKING_LEAN = 0.55  # of the greatest tilt, that a look can hold for long enough
 HAZE = 30.0  # cells of unknown space that hide what lies behind them by 1/e, as they may hold an obstacle
 
 
@@ -100,11 +99,15 @@ class Blockers:
         """Return the share of the cells that is no longer unknown."""
         return 1 - float(self.weights @ are_unknown(space, self.cells))
 
-    def visibility(self, space: Space, params: DerivedParameters, eyes: Array) -> Array:
+    def visibility(self, space: Space, params: DerivedParameters, eyes: Array, lean: float = 1.0) -> Array:
         """Return (sensors, eyes, cells): 1 where a level vehicle that turns to them sees a cell, down to 0."""
-        lean, haze = LOOKING_LEAN * params.tilt, HAZE * params.voxel
-        return _visibility(space, eyes, self.cells, self.centre, params.views, lean, haze)
+        return _visibility(
+            space, eyes, self.cells, self.centre, params.views, lean * params.looking_tilt, HAZE * params.voxel
+        )
 
-    def scores(self, space: Space, params: DerivedParameters, eyes: Array) -> Array:
-        """Return the share of the cells that the best sensor sees from each of (n, 3) places."""
-        return (self.visibility(space, params, eyes) @ self.weights).max(axis=0)
+    def scores(self, space: Space, params: DerivedParameters, eyes: Array, lean: float = 1.0) -> Array:
+        """Return the share of the cells that the best sensor sees from each of (n, 3) places.
+
+        The vehicle may `lean` by that share of the tilt that a look can hold.
+        """
+        return (self.visibility(space, params, eyes, lean) @ self.weights).max(axis=0)
