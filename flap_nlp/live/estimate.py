@@ -20,7 +20,7 @@ FASTEST_TURN, TURN_ACCELERATION = 6.0, 15.0  # rad/s, and rad/s^2 by which that 
 
 
 class Alignment(NamedTuple):
-    """A frame in another that has the same up."""
+    """The shift and yaw of one coordinate frame in another that has the same up."""
 
     offset: Array  # m
     yaw: float  # rad

@@ -15,7 +15,7 @@ STREAM_GAP = 3.0  # s; a refused goal that keeps coming sooner than this is a st
 
 
 class GoalDesk:
-    """Goals come in the odometry's frame, and leave in the map's."""
+    """Checks and keeps the newest goal. Goals come in the odometry's frame, and leave in the map's."""
 
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
@@ -77,7 +77,10 @@ class GoalDesk:
         return moved
 
     def _refuse_if_piloted(self, now: float, request: GoalRequest, is_piloted: bool) -> None:
-        """A node that sends its goal again and again has not chosen to go on just because the pilot has let go."""
+        """Raise `InputError` for a goal that comes while the pilot flies, or has kept coming since.
+
+        A node that sends its goal again and again has not chosen to go on just because the pilot has let go.
+        """
         if now > self._refused_at + STREAM_GAP:
             self._refused.forget()
         is_repeat = self._refused.is_repeat(request, has_arrived=False)

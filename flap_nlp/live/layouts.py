@@ -48,7 +48,7 @@ def header(time: float, frame: str) -> Fields:
 
 
 def components(values: ArrayLike) -> Fields:
-    """Of a vector, or of a quaternion x, y, z, w."""
+    """Return the named fields of a vector, or of a quaternion x, y, z, w."""
     return dict(zip("xyzw", np.asarray(values, float).tolist(), strict=False))
 
 
@@ -61,7 +61,10 @@ def text(words: str) -> Message:
 
 
 def trajectory_point(setpoint: Setpoint, frame: str) -> Message:
-    """The rotation holds the yaw alone, and the velocity is in the same frame as the position."""
+    """Return a set-point as a trajectory of one point.
+
+    The rotation holds the yaw alone, and the velocity is in the same frame as the position.
+    """
     pose = {"translation": components(setpoint.position), "rotation": heading(setpoint.yaw)}
     velocity = {"linear": components(setpoint.velocity), "angular": {"z": setpoint.yaw_rate}}
     point = {
@@ -75,12 +78,12 @@ def trajectory_point(setpoint: Setpoint, frame: str) -> Message:
 
 
 def paths_of(command: Command) -> dict[str, Trajectory | None]:
-    """What is shown of a command, by topic."""
+    """Return what is shown of a command, by topic."""
     return {"plan": command.plan.trajectory if command.plan else None, "committed": command.trajectory}
 
 
 def path(trajectory: Trajectory | None, alignment: Alignment, time: float, frame: str) -> Message:
-    """`alignment` is the trajectory's frame in the one that is named."""
+    """Return a trajectory as a Path. `alignment` is the trajectory's frame in the one that is named."""
     poses = []
     if trajectory is not None:
         for pose in trajectory.sample(np.linspace(trajectory.start_time, trajectory.end_time, PATH_POSES), 0)[:, 0]:
@@ -93,7 +96,7 @@ def path(trajectory: Trajectory | None, alignment: Alignment, time: float, frame
 
 
 def markers(movers: Sequence[Mover], alignment: Alignment, time: float, frame: str) -> Message:
-    """They replace the last. Each mover is a cylinder round its upright line, with an arrow along its velocity."""
+    """Return markers that replace the last: for each mover a cylinder, with an arrow along its velocity."""
     shapes: list[Fields] = [{"action": _DELETE_ALL}]
     for number, mover in enumerate(movers):
         middle, way = alignment.place(mover.position), _ARROW_TIME * alignment.turn(mover.velocity)
@@ -108,7 +111,7 @@ def markers(movers: Sequence[Mover], alignment: Alignment, time: float, frame: s
 
 
 def cloud(rows: NDArray[np.floating], time: float, frame: str, names: tuple[str, ...] = ("x", "y", "z")) -> Message:
-    """Each column is a field, of 32 or 64 bits as the array is."""
+    """Return rows of numbers as a PointCloud2. Each column is a field, of 32 or 64 bits as the array is."""
     size, code = rows.dtype.itemsize, _FIELD_TYPES[rows.dtype.name]
     columns = [
         Message("sensor_msgs/PointField", {"name": name, "offset": size * index, "datatype": code, "count": 1})
@@ -128,7 +131,7 @@ def image(depths: NDArray, time: float, frame: str) -> Message:
 
 
 def camera_info(lens: Intrinsics, shape: tuple[int, ...], time: float, frame: str) -> Message:
-    """With ROS 2's names for the fields."""
+    """Return a lens as a CameraInfo, with ROS 2's names for the fields."""
     matrix = np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1]])
     fields = {"k": matrix.ravel(), "r": np.eye(3).ravel(), "p": (matrix @ np.eye(3, 4)).ravel(), "d": np.zeros(5)}
     fields = {name: values.tolist() for name, values in fields.items()}

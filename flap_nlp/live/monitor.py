@@ -31,7 +31,10 @@ class Whereabouts(NamedTuple):
 
 
 class SetpointMonitor:
-    """Each method returns its objection, or nothing. A set-point has rows of pose, velocity and acceleration."""
+    """Judges what is about to be flown.
+
+    Each method returns its objection, or nothing. A set-point has rows of pose, velocity and acceleration.
+    """
 
     def __init__(self, vehicle: Vehicle, bounds: Array, tracking_error: float) -> None:
         self._vehicle = vehicle

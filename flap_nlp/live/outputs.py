@@ -10,7 +10,10 @@ from flap_nlp.trajectory import Array, Trajectory
 
 
 class Setpoint(NamedTuple):
-    """In the odometry's frame, with z up. The acceleration holds neither gravity nor drag."""
+    """What the controller should fly now, in the odometry's frame with z up.
+
+    Its acceleration has no gravity or drag.
+    """
 
     time: float  # s, on the runtime's clock
     position: Array  # m
@@ -22,7 +25,10 @@ class Setpoint(NamedTuple):
 
 
 class Status(NamedTuple):
-    """`waiting` is a vehicle that the planner is not moving, for want of something. The rest are the planner's."""
+    """What the vehicle is doing, in a word, and why.
+
+    `waiting` is a vehicle that the planner is not moving, for want of something. The rest are the planner's.
+    """
 
     word: Literal["waiting", "flying", "reached", "unreachable", "stuck"]
     reason: str = ""

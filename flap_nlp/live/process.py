@@ -23,11 +23,14 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}  # more only
 
 
 class ProcessEnded(Exception):
-    """The message says how."""
+    """The planner's process has ended. The message says how."""
 
 
 class WorkerProcess:
-    """Making one waits until the planner is loaded. It ends with this process, and an interrupt does not reach it."""
+    """A `PlannerWorker` in a process of its own.
+
+    Making one waits until the planner is loaded. It ends with this process, and an interrupt does not reach it.
+    """
 
     def __init__(self, setup: Setup) -> None:
         self._process = subprocess.Popen(
@@ -71,7 +74,7 @@ class WorkerProcess:
 
 
 def serve() -> None:
-    """The other process: a setup comes first, and then frames and orders."""
+    """Run the other process: read a setup, and then answer frames and orders."""
     questions, answers = sys.stdin.buffer, os.fdopen(os.dup(sys.stdout.fileno()), "wb")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # what a library prints must not get among the answers
     with suppress(EOFError, BrokenPipeError, pickle.UnpicklingError):

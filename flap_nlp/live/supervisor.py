@@ -41,7 +41,9 @@ class _Grounding(NamedTuple):
 
 
 class Supervisor:
-    """It has no thread and no clock of its own, and everything in it is in the map's frame.
+    """Stands between the runtime's inputs, the planner and the set-points.
+
+    It has no thread and no clock of its own, and everything in it is in the map's frame.
 
     What is flown is either a command that the monitor has admitted, or a hover where odometry has the vehicle.
     """

@@ -9,7 +9,9 @@ _SLIP = 0.05  # s that it may go back without that
 
 
 class Timeline:
-    """A computer with no battery sets its clock when it finds a network, and a simulator starts its own again.
+    """A clock's time, without its steps.
+
+    A computer with no battery sets its clock when it finds a network, and a simulator starts its own again.
 
     Either would make the set-point leap along its trajectory. The timeline reads as the clock does, less such steps.
     """

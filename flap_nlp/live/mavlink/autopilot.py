@@ -24,7 +24,10 @@ _FLOAT_ERROR = 1e-6
 
 
 class Autopilot:
-    """Making one connects to `url`, reads parameters and asks for messages. It changes nothing else."""
+    """A connection to ArduCopter or PX4.
+
+    Making one connects to `url`, reads parameters and asks for messages. It changes nothing else.
+    """
 
     def __init__(self, url: str, patience: float = CONNECT_TIME) -> None:
         self.wire, self.telemetry = Wire(url), Telemetry()
@@ -42,11 +45,11 @@ class Autopilot:
         self.close()
 
     def close(self) -> None:
-        """What has been committed is still flown to its stop."""
+        """End the connection. What has been committed is still flown to its stop."""
         self.wire.close()
 
     def fit(self, setup: Setup, *, write_parameters: bool = False) -> Setup:
-        """The setup within the autopilot's limits, with an allowance for its tracking unless one is set.
+        """Return the setup within the autopilot's limits, with an allowance for its tracking unless one is set.
 
         It refuses parameters with which a loss of set-points would be unsafe or, with `write_parameters`, sets them.
         """
@@ -61,7 +64,7 @@ class Autopilot:
         return fit
 
     def changes(self, setup: Setup) -> list[Change]:
-        """The parameters that `fit` would refuse or set."""
+        """Return the parameters that `fit` would refuse or set."""
         firmware, fit, radio = self.firmware, self._fitted(setup), self.wire.latest.get("RC_CHANNELS")
         silence = longest_silence(fit.vehicle, firmware.limits(self.parameters), fit.settings.tracking_error)
         longest = _TIME_OUT_STEP * math.floor((silence - firmware.time_out_slack) / _TIME_OUT_STEP)
@@ -111,7 +114,10 @@ class Autopilot:
         return "the autopilot gives no position" if now - self.telemetry.heard_at > SILENCE else ""
 
     def ask_for_mode(self) -> None:
-        """ArduCopter tells of a new mode at once. PX4 does so once a second, unless it is asked."""
+        """Ask the autopilot for its mode, if it needs asking.
+
+        ArduCopter tells of a new mode at once. PX4 does so once a second, unless it is asked.
+        """
         if self.firmware is PX4:
             self.wire.tell(mav.MAV_CMD_REQUEST_MESSAGE, mav.MAVLINK_MSG_ID_HEARTBEAT)
 

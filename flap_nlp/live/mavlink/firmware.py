@@ -90,7 +90,9 @@ def _arducopter_changes(p: Parameters, has_radio: bool) -> list[Change]:
 
 
 def _px4_limits(p: Parameters) -> Limits:
-    """Offboard mode limits neither acceleration nor jerk, but Hold mode, which brakes after a time-out, does.
+    """Return PX4's limits, from its parameters.
+
+    Offboard mode limits neither acceleration nor jerk, but Hold mode, which brakes after a time-out, does.
 
     Nor does it apply MPC_YAWRAUTO_MAX, but faster turns saturate the motors, and the vehicle leaves its path.
     """
@@ -167,7 +169,7 @@ PX4 = Firmware(
 
 
 def identify(autopilot: int, airframe: int) -> Firmware:
-    """From the two fields of a HEARTBEAT."""
+    """Return the firmware that two fields of a HEARTBEAT name, or raise `InputError`."""
     firmware = {mav.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER, mav.MAV_AUTOPILOT_PX4: PX4}.get(autopilot)
     if firmware is None:
         raise InputError(f"the autopilot is neither ArduCopter nor PX4: its MAV_AUTOPILOT is {autopilot}")

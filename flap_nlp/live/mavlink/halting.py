@@ -17,7 +17,7 @@ DURATIONS = (1.0, 1.5, 2.0, 3.0, 4.5, 7.0)  # s of slowing, tried in turn
 
 
 def halt(trajectory: Trajectory, times: Array, limits: Limits) -> Array | None:
-    """The states at `times` of the quickest halt that leaves the autopilot room to correct, if it stops sooner."""
+    """Return the states at `times` of the quickest halt that leaves room to correct, if it stops sooner."""
     for duration in DURATIONS:
         if times[0] + GRACE + duration > trajectory.end_time:
             break
@@ -28,7 +28,10 @@ def halt(trajectory: Trajectory, times: Array, limits: Limits) -> Array | None:
 
 
 def _slowed(trajectory: Trajectory, times: Array, duration: float) -> Array:
-    """The clock's rate falls from 1 to 0 as half a cosine wave. The derivatives follow by the chain rule."""
+    """Return the states along a trajectory whose clock runs down within `duration`.
+
+    The clock's rate falls from 1 to 0 as half a cosine wave. The derivatives follow by the chain rule.
+    """
     onset, frequency = times[0] + GRACE, math.pi / duration
     phase = (frequency * (times - onset)).clip(0, math.pi)
     clock = np.minimum(times, onset) + (phase + np.sin(phase)) / (2 * frequency)

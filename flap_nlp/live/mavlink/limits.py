@@ -17,7 +17,10 @@ _SPEEDS = 200  # at which the two stops are compared
 
 
 def fitted(vehicle: Vehicle, limits: Limits) -> Vehicle:
-    """No limit of the vehicle's own is raised. Ours are on norms, so the weaker axis sets them."""
+    """Return the vehicle within its shares of an autopilot's limits.
+
+    No limit of the vehicle's own is raised. Ours are on norms, so the weaker axis sets them.
+    """
     allowed = {
         "max_acceleration": ACCELERATION_SHARE * min(limits.level.acceleration, limits.vertical.acceleration),
         "max_jerk": JERK_SHARE * min(limits.level.jerk, limits.vertical.jerk),
@@ -31,7 +34,7 @@ def fitted(vehicle: Vehicle, limits: Limits) -> Vehicle:
 
 
 def longest_silence(vehicle: Vehicle, limits: Limits, margin: float) -> float:
-    """Seconds that a fitted vehicle may coast before the autopilot brakes it.
+    """Return the seconds that a fitted vehicle may coast before the autopilot brakes it.
 
     From any steady speed it then stops within `margin` metres past the shortest stop that we could have committed to.
     """
@@ -46,7 +49,7 @@ def longest_silence(vehicle: Vehicle, limits: Limits, margin: float) -> float:
 
 
 def _shortest_stop(vehicle: Vehicle, speeds: Array) -> Array:
-    """Metres, at full jerk up to the greatest deceleration that there is time for, and at full jerk back."""
+    """Return the metres of a stop from each speed, at full jerk up to the greatest deceleration and back."""
     assert vehicle.max_acceleration and vehicle.max_jerk
     peak = np.minimum(vehicle.max_acceleration, np.sqrt(speeds * vehicle.max_jerk))
     return speeds / 2 * (speeds / peak + peak / vehicle.max_jerk)

@@ -26,10 +26,12 @@ _log = logging.getLogger(__name__)
 
 
 class Link:
-    """It has control while the vehicle is in the air in Guided or Offboard mode, and the two frames are related.
+    """Streams a runtime's set-points to an autopilot.
 
-    The runtime's setup must come from `autopilot.fit`. Odometry and frames go to the runtime, not to the link.
-    Unless `accept_drift`, the vehicle stops and loses its goal while the autopilot's estimate drifts too fast.
+    It has control while the vehicle is in the air in Guided or Offboard mode, and the two frames are related.
+
+    The runtime's setup must come from `autopilot.fit`. Odometry and frames go to the runtime, not to the link. Unless
+    `accept_drift`, the vehicle stops and loses its goal while the autopilot's estimate drifts too fast.
     """
 
     def __init__(self, autopilot: Autopilot, runtime: Runtime, *, accept_drift: bool = False) -> None:
@@ -145,14 +147,20 @@ class Link:
         autopilot.wire.stream(now, SPACING, rows, EVERYTHING, autopilot.firmware.ours.number, halt, now + GRACE)
 
     def _register(self, snapshot: Snapshot, now: float) -> None:
-        """The runtime's clock is not the autopilot's, but a pose is as old on one as on the other."""
+        """Give the registration the newest pose.
+
+        The runtime's clock is not the autopilot's, but a pose is as old on one as on the other.
+        """
         if (pose := snapshot.pose) is not None and pose.time > self._posed_at:
             self._posed_at, then = pose.time, self.autopilot.telemetry.time_at(now) - (snapshot.time - pose.time)
             with self._lock:
                 self._registration.add_pose(then, pose.position, pose.yaw)
 
     def _watch_drift(self) -> None:
-        """Drift is corrected while this program runs. Should it die, the vehicle would stray by as much."""
+        """Warn, or stop the vehicle, if the autopilot's estimate drifts too fast.
+
+        Drift is corrected while this program runs. Should it die, the vehicle would stray by as much.
+        """
         if self._registration.gap <= self._runtime.setup.settings.tracking_error:
             return
         words = (
@@ -182,7 +190,10 @@ class Link:
         return ""
 
     def _stand_by(self, had_control: bool) -> None:
-        """When the autopilot is merely not heard, the last table is still right, and is left to run to its stop."""
+        """End the stream, and keep PX4 ready to enter Offboard.
+
+        When the autopilot is merely not heard, the last table is still right, and is left to run to its stop.
+        """
         autopilot = self.autopilot
         if had_control and not autopilot.trouble:
             autopilot.wire.stop_streaming()

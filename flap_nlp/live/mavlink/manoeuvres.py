@@ -21,7 +21,10 @@ _ARM = 1
 
 
 def keep_offboard_ready(autopilot: Autopilot) -> None:
-    """PX4 lets Offboard be chosen only while set-points come. These ask for no motion, wherever the vehicle is."""
+    """Stream zero velocities.
+
+    PX4 lets Offboard be chosen only while set-points come. These ask for no motion, wherever the vehicle is.
+    """
     autopilot.wire.stream(clocks.monotonic(), REST, resting(np.zeros(3), 0.0), ONLY_VELOCITY, None)
 
 

@@ -40,7 +40,7 @@ class Slip(NamedTuple):
 
 
 def fading(age: float | Array) -> Array:
-    """The share of a slip that still holds so many seconds after it was measured."""
+    """Return the share of a slip that still holds so many seconds after it was measured."""
     return np.exp(np.minimum(STALE - age, 0.0) / SLIP_FADING)
 
 
@@ -69,7 +69,10 @@ class Registration:
         return self._alignment() if self._count >= LEAST_PAIRS else None
 
     def slip(self, time: float) -> Slip:
-        """The rate is that of the smoothest stage, which keeps the odometry's noise out. It makes up for the lag."""
+        """Return the slip at a time.
+
+        The rate is that of the smoothest stage, which keeps the odometry's noise out. It makes up for the lag.
+        """
         rate = ((self._smoother_slip - self._smoothest_slip) / SLIP_TIME).clip(-MOST_SLIP_RATE, MOST_SLIP_RATE)
         velocity = (self._slip + SLIP_TIME * rate).clip(-MOST_SLIP, MOST_SLIP)
         share = fading(time - self._paired_at)
@@ -80,7 +83,7 @@ class Registration:
         return self._count >= LEAST_PAIRS and time - self._paired_at <= STALE
 
     def add_fix(self, fix: Fix) -> bool:
-        """Each is later than the last. Return whether the estimator was reset: the map's frame then moves with it."""
+        """Take in the autopilot's next estimate. Return whether it was reset: the map's frame then moves with it."""
         last, is_reset = self._fixes[-1] if self._fixes else None, False
         if last is not None:
             interval = fix.time - last.time
@@ -96,7 +99,7 @@ class Registration:
         return is_reset
 
     def add_pose(self, time: float, position: Array, yaw: float) -> None:
-        """The odometry's, in the map's frame, at a time on the autopilot's clock."""
+        """Take in the odometry's pose, in the map's frame, at a time on the autopilot's clock."""
         if time <= self._paired_at or (fix := self._fix_at(time)) is None:
             return
         self._count += 1
@@ -114,7 +117,7 @@ class Registration:
         self._compare(pair)
 
     def _follow_slip(self, last: _Pair, pair: _Pair) -> None:
-        """From the odometry's positions, since it may give no velocity."""
+        """Update the slip from the odometry's positions, since it may give no velocity."""
         interval = pair.time - last.time
         slip = (last.velocity + pair.velocity) / 2 - self._alignment().turn(pair.in_map - last.in_map) / interval
         if interval <= STALE:
@@ -149,7 +152,10 @@ class Registration:
         return Fix(time, position, velocity, before.yaw + share * wrapped(after.yaw - before.yaw))
 
     def _compare(self, pair: _Pair) -> None:
-        """Headings alone cannot show a sensor that is mounted askew, z down, a wrong unit or a diverging estimate."""
+        """Note whether the two estimates disagree on the way that was flown.
+
+        Headings alone cannot show a sensor that is mounted askew, z down, a wrong unit or a diverging estimate.
+        """
         self._pairs.append(pair)
         while pair.time - self._pairs[0].time > COMPARED_TIME:
             self._pairs.popleft()

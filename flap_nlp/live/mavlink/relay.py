@@ -40,7 +40,7 @@ class Table(NamedTuple):
     parting: float  # s, until when the two are the same
 
     def at(self, now: float) -> list[float] | None:
-        """None once it has run out."""
+        """Return the set-point for a time; None once the table has run out."""
         index, share = divmod(max(now - self.start, 0.0) / self.spacing, 1.0)
         if index + 1 >= len(self.rows):
             return None
@@ -78,7 +78,7 @@ class Relay:
             self._is_orphan = True
 
     def run(self) -> None:
-        """Until nobody gives orders and no table is left to fly."""
+        """Relay messages and stream set-points, until nobody gives orders and no table is left to fly."""
         dialect, next_point, next_beat = self._dialect, 0.0, 0.0
         while not (self._is_orphan and self._table is None):
             if self._port.select(max(next_point - time.monotonic(), 0.0)):
@@ -121,7 +121,7 @@ class Relay:
             self._table = None
 
     def _send(self, name: str, *fields: Any) -> None:
-        """A message whose first two fields name its target."""
+        """Send a message whose first two fields name its target."""
         if self._target is not None:
             with self._writing:
                 getattr(self._mav, f"{name}_send")(*self._target, *fields)

@@ -30,7 +30,9 @@ ONLY_VELOCITY = (
 
 
 class Setpoints:
-    """PX4 hands velocity and acceleration straight to its controllers, so they must hold all that those would miss.
+    """Turns a trajectory into a table of set-points for one firmware.
+
+    PX4 hands velocity and acceleration straight to its controllers, so they must hold all that those would miss.
 
     ArduCopter integrates them into a target of its own, which anything added would push off the path.
     """
@@ -40,7 +42,7 @@ class Setpoints:
         self._limits = firmware.limits(parameters)
 
     def tables(self, trajectory: Trajectory, start: float, frame: Alignment, slip: Slip) -> tuple[Rows, Rows | None]:
-        """The trajectory from `start` until it has been at rest for a while, and a sooner halt on it if there is one.
+        """Return a trajectory's set-points from `start` to rest, and those of a sooner halt on it if there is one.
 
         `frame` is the trajectory's in the autopilot's, with z up.
         """
@@ -63,7 +65,7 @@ class Setpoints:
         return np.column_stack([*vectors, -yaw, -states[:, 1, YAW]]).tolist()
 
     def _push_and_heading(self, times: Array, states: Array) -> tuple[Array, Array]:
-        """The thrust as an acceleration, and so with the drag in it; and PX4's yaw, which is the nose's heading.
+        """Return the thrust as an acceleration, with the drag in it; and PX4's yaw, which is the nose's heading.
 
         The level part is asked for early, by the time that tilting takes, and with what the damping will take off it.
         """
@@ -77,5 +79,5 @@ class Setpoints:
 
 
 def resting(position: Array, yaw: float) -> Rows:
-    """Two rows, in the autopilot's frame with z up."""
+    """Return a table of two set-points at rest, at a pose in the autopilot's frame with z up."""
     return [[*(FLIP * position).tolist(), *[0.0] * 6, -yaw, 0.0]] * 2

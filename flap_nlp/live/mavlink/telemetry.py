@@ -31,7 +31,7 @@ class Fix(NamedTuple):
 
 
 def quaternion_up(w_x_y_z: Sequence[float]) -> Array:
-    """As x, y, z, w, with z up in both frames."""
+    """Return an autopilot's attitude as x, y, z, w, with z up in both frames."""
     return np.array([*FLIP * w_x_y_z[1:], w_x_y_z[0]])
 
 
@@ -45,14 +45,14 @@ class Telemetry:
         self._lag = 0.0  # s, of its clock behind ours: the least of late, which is the message that waited least
 
     def time_at(self, monotonic: float) -> float:
-        """The autopilot's time at a reading of time.monotonic()."""
+        """Return the autopilot's time at a reading of time.monotonic()."""
         return monotonic - self._lag
 
     def now(self) -> float:
         return self.time_at(clocks.monotonic())
 
     def take(self, message: Message) -> Fix | None:
-        """The fix that this message completes, if any."""
+        """Take in a message, and return the fix that it completes, if any."""
         fix = self._read(message)
         if fix is None or not np.isfinite([*fix.position, *fix.velocity, fix.yaw]).all():
             return None

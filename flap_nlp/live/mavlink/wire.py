@@ -29,7 +29,10 @@ _COMMAND_FIELDS = 7
 
 
 def check_url(url: str) -> None:
-    """pymavlink would also broadcast, read a log or run a program, and takes an empty host as every interface."""
+    """Raise `InputError` unless a URL names one peer or a serial device.
+
+    pymavlink would also broadcast, read a log or run a program, and takes an empty host as every interface.
+    """
     network, serial = _NETWORK.fullmatch(url), _SERIAL.fullmatch(url)
     if network and int(network["port"]) in _PORTS:
         return
@@ -48,7 +51,10 @@ def _is_device(path: str) -> bool:
 
 
 class Wire:
-    """`latest` holds the newest message of each name. Listeners are called on the wire's own thread."""
+    """This end of the relay's pipes.
+
+    `latest` holds the newest message of each name. Listeners are called on the wire's own thread.
+    """
 
     def __init__(self, url: str) -> None:
         check_url(url)
@@ -67,7 +73,7 @@ class Wire:
         threading.Thread(target=self._listen, name="mavlink", daemon=True).start()
 
     def close(self) -> None:
-        """The relay flies what is left of its table, and then ends."""
+        """Close the pipes. The relay flies what is left of its table, and then ends."""
         with self._writing, contextlib.suppress(OSError):
             assert self._relay.stdin
             self._relay.stdin.close()
@@ -103,7 +109,10 @@ class Wire:
         return self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, getattr(mav, f"MAVLINK_MSG_ID_{name}"), 1e6 / rate)
 
     def read(self, names: Iterable[str], packs_integers: bool) -> dict[str, float]:
-        """Parameters. With `packs_integers`, a whole number's bytes stand in the place of a float's."""
+        """Ask for parameters, and return them.
+
+        With `packs_integers`, a whole number's bytes stand in a float's place.
+        """
         wanted = list(names)
 
         def missing() -> list[str]:
@@ -120,7 +129,10 @@ class Wire:
         return self.values(wanted, packs_integers)
 
     def values(self, names: Iterable[str], packs_integers: bool) -> dict[str, float]:
-        """Of parameters that have been read. Both autopilots tell of a change that anybody makes."""
+        """Return parameters that have been read, as they are now.
+
+        Both autopilots tell of a change that anybody makes.
+        """
         return {name: _value(self._parameters[name], packs_integers) for name in names}
 
     def write(self, name: str, value: float, packs_integers: bool) -> None:

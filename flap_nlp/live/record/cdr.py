@@ -28,7 +28,7 @@ class Codec:
         return self._store.deserialize_cdr(data, name)
 
     def _built(self, name: str, fields: Fields) -> Any:
-        """What is not given is zero or empty."""
+        """Return a message of a named type, from its fields. What is not given is zero or empty."""
         definitions = self._store.fielddefs[name][1]
         values = {key: self._value(node, detail, fields.get(key)) for key, (node, detail) in definitions}
         return self._store.types[name](**values)

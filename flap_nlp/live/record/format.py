@@ -40,7 +40,7 @@ def check_new_record(path: Path) -> None:
 
 
 def build() -> str:
-    """What the arithmetic depends on."""
+    """Return the versions and the machine that the arithmetic depends on."""
     return ", ".join([*(f"{name} {_version(name)}" for name in _LIBRARIES), platform.machine()])
 
 

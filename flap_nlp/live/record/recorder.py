@@ -94,7 +94,7 @@ class Recorder:
                 self._waiting.put((item, size))
 
     def _give_up(self, cause: str) -> None:
-        """With a gap in it, nothing later could be repeated."""
+        """End the record: with a gap in it, nothing later could be repeated."""
         if not self.fault:
             self.fault = cause
             _log.error("%s: the record has ended: %s", self.path, cause)
@@ -128,7 +128,7 @@ class Recorder:
                     return
 
     def _messages(self, item: Any) -> Iterator[tuple[float, str, Message]]:
-        """All are stamped on the runtime's timeline, which never goes back."""
+        """Yield an item's messages. All are stamped on the runtime's timeline, which never goes back."""
         if isinstance(item, Setpoint):
             time = item.time - self._clock_offset
             yield time, "/setpoint", layouts.trajectory_point(item._replace(time=time), ODOMETRY_FRAME)

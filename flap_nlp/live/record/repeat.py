@@ -59,7 +59,10 @@ class Repetition:
 
 
 def repeat(path: Path, progress: Callable[[int], None] | None = None) -> Repetition:
-    """A record that was cut short, as by a crash, is repeated as far as it goes."""
+    """Run a record's steps again, and compare the decisions.
+
+    A record that was cut short, as by a crash, is repeated as far as it goes.
+    """
     require_libraries()
     table, differences, positions = io.StringIO(), list[float](), []
     rows = csv.writer(table, lineterminator="\n")
@@ -81,7 +84,7 @@ def repeat(path: Path, progress: Callable[[int], None] | None = None) -> Repetit
 
 
 class _Record:
-    """It reads from the start, and needs no index."""
+    """A flight record that is read from its start, so it needs no index."""
 
     def __init__(self, path: Path, stream: BinaryIO) -> None:
         from mcap.records import Metadata

@@ -17,7 +17,10 @@ _log = logging.getLogger(__name__)
 
 
 class Links:
-    """Only each link's newest transform counts: a mount is rigid, and one world moves slowly in another."""
+    """The transforms between frames, from tf.
+
+    Only each link's newest transform counts: a mount is rigid, and one world moves slowly in another.
+    """
 
     def __init__(self) -> None:
         self.world = self.body = ""  # the odometry's two frames
@@ -28,7 +31,7 @@ class Links:
         self._said: set[str] = set()
 
     def add(self, message: Any) -> None:
-        """A TFMessage."""
+        """Take in a TFMessage."""
         with self._lock:
             for link in message.transforms:
                 parent, child = frame_name(link.header.frame_id), frame_name(link.child_frame_id)
@@ -41,7 +44,7 @@ class Links:
         return frame == self.world or roles.is_world(frame, lambda _: None)
 
     def pose(self, frame: str, within: str) -> Array | None:
-        """None if tf does not link them."""
+        """Return the 4 x 4 pose of one frame within another; None if tf does not link them."""
         tree = self._tree(frame, within, 1)
         try:
             return tree.pose(frame, within, 0.0) if tree.connects(frame, within) else None
@@ -61,7 +64,7 @@ class Links:
             _log.warning("%s", words)
 
     def _tree(self, first: str, second: str, count: int) -> FrameTree:
-        """Of what lies above two frames, with each link's last poses."""
+        """Return the tree of what lies above two frames, with each link's last poses."""
         rows: dict[tuple[str, str], Any] = {}
         with self._lock:
             for child in (first, second):

@@ -12,7 +12,7 @@ from flap_nlp.live.layouts import Fields, Message, Stamp
 NODE_NAME = "flap_nlp"
 
 
-class Traffic(Enum):
+class TopicRole(Enum):
     STATES = auto()  # small, and soon replaced
     FRAMES = auto()  # large, and only the newest count
     ORDERS = auto()  # each is sent once
@@ -27,11 +27,11 @@ class Outlet(Protocol):
 
 class Middleware(Protocol):
     def now(self) -> float:
-        """Seconds of ROS time, which may be simulated."""
+        """Return the seconds of ROS time, which may be simulated."""
 
     def outlet(self, topic: str, kind: str) -> Outlet: ...
 
-    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], traffic: Traffic) -> None: ...
+    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None: ...
 
     def spin(self, seconds: float) -> bool:
         """Deliver messages for so long, by the wall. Return whether ROS still wants the node."""
@@ -40,7 +40,7 @@ class Middleware(Protocol):
 
 
 def connect(arguments: Sequence[str]) -> Middleware:
-    """ROS 2 if rclpy is found, and otherwise ROS 1. The arguments are ROS's own."""
+    """Start a node: of ROS 2 if rclpy is found, and otherwise of ROS 1. The arguments are ROS's own."""
     try:
         if find_spec("rclpy"):
             from flap_nlp.live.ros.ros2 import Ros2

@@ -15,7 +15,7 @@ from flap_nlp.errors import InputError
 from flap_nlp.live import layouts
 from flap_nlp.live.ros.config import RosOptions, sensor_topic
 from flap_nlp.live.ros.inputs import Inputs
-from flap_nlp.live.ros.middleware import Middleware, Traffic, message_type
+from flap_nlp.live.ros.middleware import Middleware, TopicRole, message_type
 from flap_nlp.live.ros.setpoints import setpoint_messages
 from flap_nlp.live.runtime import Runtime, Setpoint, Status, Step
 
@@ -32,7 +32,7 @@ _log = logging.getLogger(__name__)
 
 
 def published_kinds(options: RosOptions) -> dict[str, str]:
-    """The type of each topic that the node writes, by its key. It refuses those that are not installed."""
+    """Return the type of each topic that the node writes, by its key. It refuses those that are not installed."""
     rest = Setpoint(0.0, np.zeros(3), np.zeros(3), np.zeros(3), np.zeros(3), 0.0, 0.0)
     kinds = _SHOWN | {key: message.kind for key, message in setpoint_messages(rest, "", Vehicle(), options)}
     for kind in kinds.values():
@@ -44,7 +44,10 @@ def published_kinds(options: RosOptions) -> dict[str, str]:
 
 
 class Node:
-    """With `knows_pilot`, something else tells the runtime who has control, and `piloted` is not read."""
+    """Connects a runtime to ROS topics.
+
+    With `knows_pilot`, something else tells the runtime who has control, and `piloted` is not read.
+    """
 
     def __init__(self, ros: Middleware, runtime: Runtime, options: RosOptions, *, knows_pilot: bool = False) -> None:
         self._ros, self._runtime, self._options = ros, runtime, options
@@ -54,22 +57,24 @@ class Node:
         runtime.add_sink(self._send)
         runtime.add_observer(self._show)
 
-        self._listen("odom", "nav_msgs/Odometry", inputs.odometry, Traffic.STATES)
-        self._listen("goal", "geometry_msgs/PoseStamped", self._take_goal, Traffic.ORDERS)
-        self._listen("stop", "std_msgs/Empty", lambda _: runtime.stop("it was told to stop"), Traffic.ORDERS)
+        self._listen("odom", "nav_msgs/Odometry", inputs.odometry, TopicRole.STATES)
+        self._listen("goal", "geometry_msgs/PoseStamped", self._take_goal, TopicRole.ORDERS)
+        self._listen("stop", "std_msgs/Empty", lambda _: runtime.stop("it was told to stop"), TopicRole.ORDERS)
         if not knows_pilot:
-            self._listen("piloted", "std_msgs/Bool", lambda message: runtime.set_piloted(message.data), Traffic.ORDERS)
+            self._listen(
+                "piloted", "std_msgs/Bool", lambda message: runtime.set_piloted(message.data), TopicRole.ORDERS
+            )
         for sensor in range(len(runtime.setup.sensors)):
-            for name, kind, read, traffic in (
-                ("cloud", "sensor_msgs/PointCloud2", inputs.cloud, Traffic.FRAMES),
-                ("depth", "sensor_msgs/Image", inputs.depth, Traffic.FRAMES),
-                ("camera_info", "sensor_msgs/CameraInfo", inputs.camera_info, Traffic.STATES),
+            for name, kind, read, role in (
+                ("cloud", "sensor_msgs/PointCloud2", inputs.cloud, TopicRole.FRAMES),
+                ("depth", "sensor_msgs/Image", inputs.depth, TopicRole.FRAMES),
+                ("camera_info", "sensor_msgs/CameraInfo", inputs.camera_info, TopicRole.STATES),
             ):
-                self._listen(sensor_topic(name, sensor), kind, partial(read, sensor), traffic)
+                self._listen(sensor_topic(name, sensor), kind, partial(read, sensor), role)
         if options.tf:
             with suppress(InputError):  # tf is not installed
-                ros.listen("/tf_static", "tf2_msgs/TFMessage", inputs.links.add, Traffic.LATCHED)
-                ros.listen("/tf", "tf2_msgs/TFMessage", inputs.links.add, Traffic.STATES)
+                ros.listen("/tf_static", "tf2_msgs/TFMessage", inputs.links.add, TopicRole.LATCHED)
+                ros.listen("/tf", "tf2_msgs/TFMessage", inputs.links.add, TopicRole.STATES)
 
     def spin(self) -> bool:
         """Publish the status, and deliver messages until the next is due. Return whether ROS still wants the node."""
@@ -84,22 +89,25 @@ class Node:
         self._is_ending = True
         self._runtime.stop("the node is shutting down")
 
-    def _listen(self, key: str, kind: str, callback: Callable[[Any], None], traffic: Traffic) -> None:
+    def _listen(self, key: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None:
         def guarded(message: Any) -> None:
-            """No message may end the node, which has a vehicle to stop."""
+            """Call the callback, and turn a failure into a remark.
+
+            No message may end the node, which has a vehicle to stop.
+            """
             try:
                 callback(message)
             except Exception as error:
                 self._runtime.remark(f"a message on {key} failed with {type(error).__name__}: {error}")
 
-        self._ros.listen(self._options.topic(key), kind, guarded, traffic)
+        self._ros.listen(self._options.topic(key), kind, guarded, role)
 
     def _take_goal(self, message: Any) -> None:
         if not self._is_ending:
             self._inputs.goal(message)
 
     def _say(self, status: Status) -> None:
-        """Once, however its figures change."""
+        """Log a status once, however its figures change."""
         if (words := _NUMBER.sub("", str(status))) != self._said:
             self._said = words
             _log.info("%s", status)
@@ -110,7 +118,7 @@ class Node:
             self._outlets[key].publish(message)
 
     def _show(self, step: Step) -> None:
-        """For rviz. Nothing is made for a topic that no one reads."""
+        """Publish a step's map, paths and movers for rviz. Nothing is made for a topic that no one reads."""
         command, obstacles, alignment = step.decision.command, step.decision.obstacles, step.to_odometry
         where = step.orders.time + step.clock_offset, self._inputs.links.world
         if obstacles is not None and self._outlets["map"].has_readers():

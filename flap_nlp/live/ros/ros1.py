@@ -9,9 +9,9 @@ import rospy
 
 from flap_nlp.errors import InputError
 from flap_nlp.live.layouts import Message
-from flap_nlp.live.ros.middleware import NODE_NAME, Traffic, filled, message_type
+from flap_nlp.live.ros.middleware import NODE_NAME, TopicRole, filled, message_type
 
-_DEPTHS = {Traffic.STATES: 100, Traffic.FRAMES: 2, Traffic.ORDERS: 5, Traffic.LATCHED: 100}  # messages
+_DEPTHS = {TopicRole.STATES: 100, TopicRole.FRAMES: 2, TopicRole.ORDERS: 5, TopicRole.LATCHED: 100}  # messages
 _FRAME_BUFFER = 1 << 26  # bytes; unless it holds several frames, they queue in the socket and grow old
 _SMALL_BUFFER = 1 << 16  # bytes
 
@@ -47,10 +47,10 @@ class Ros1:
     def outlet(self, topic: str, kind: str) -> _Outlet:
         return _Outlet(topic, kind)
 
-    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], traffic: Traffic) -> None:
-        size = _FRAME_BUFFER if traffic is Traffic.FRAMES else _SMALL_BUFFER
+    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None:
+        size = _FRAME_BUFFER if role is TopicRole.FRAMES else _SMALL_BUFFER
         rospy.Subscriber(
-            topic, message_type(kind), callback, queue_size=_DEPTHS[traffic], buff_size=size, tcp_nodelay=True
+            topic, message_type(kind), callback, queue_size=_DEPTHS[role], buff_size=size, tcp_nodelay=True
         )
 
     def spin(self, seconds: float) -> bool:

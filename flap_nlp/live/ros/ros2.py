@@ -13,14 +13,17 @@ from rclpy.signals import SignalHandlerOptions
 
 from flap_nlp.errors import InputError
 from flap_nlp.live.layouts import Message
-from flap_nlp.live.ros.middleware import NODE_NAME, Traffic, filled, message_type
+from flap_nlp.live.ros.middleware import NODE_NAME, TopicRole, filled, message_type
 
-_DEPTHS = {Traffic.STATES: 100, Traffic.FRAMES: 2, Traffic.ORDERS: 5, Traffic.LATCHED: 100}  # messages
+_DEPTHS = {TopicRole.STATES: 100, TopicRole.FRAMES: 2, TopicRole.ORDERS: 5, TopicRole.LATCHED: 100}  # messages
 _LOOK_PERIOD = 0.5  # s between looks at who publishes the frames
 
 
 class _Outlet:
-    """It is reliable, which suits readers of both kinds, and keeps no message that a newer one replaces."""
+    """A publisher.
+
+    It is reliable, which suits readers of both kinds, and keeps no message that a newer one replaces.
+    """
 
     def __init__(self, node: Any, topic: str, kind: str) -> None:
         self._type = message_type(kind)
@@ -34,7 +37,10 @@ class _Outlet:
 
 
 class _FrameInlet:
-    """Best effort hears every publisher, but loses most large messages. So it is reliable when all of them are."""
+    """A subscription to a sensor's frames.
+
+    Best effort hears every publisher, but loses most large messages. So it is reliable when all of them are.
+    """
 
     def __init__(self, node: Any, subscribe: Callable[[ReliabilityPolicy], Any]) -> None:
         self._node, self._subscribe, self._policy = node, subscribe, ReliabilityPolicy.BEST_EFFORT
@@ -69,19 +75,22 @@ class Ros2:
     def outlet(self, topic: str, kind: str) -> _Outlet:
         return _Outlet(self._node, topic, kind)
 
-    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], traffic: Traffic) -> None:
-        """Orders may be delivered twice: there is no time to see who sends one, so both kinds of reader wait."""
-        durability = DurabilityPolicy.TRANSIENT_LOCAL if traffic is Traffic.LATCHED else DurabilityPolicy.VOLATILE
+    def listen(self, topic: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None:
+        """Subscribe to a topic.
+
+        Orders may be delivered twice: there is no time to see who sends one, so both kinds of reader wait.
+        """
+        durability = DurabilityPolicy.TRANSIENT_LOCAL if role is TopicRole.LATCHED else DurabilityPolicy.VOLATILE
 
         def subscribe(reliability: ReliabilityPolicy) -> Any:
-            quality = QoSProfile(depth=_DEPTHS[traffic], reliability=reliability, durability=durability)
+            quality = QoSProfile(depth=_DEPTHS[role], reliability=reliability, durability=durability)
             return self._node.create_subscription(message_type(kind), topic, callback, quality)
 
-        if traffic is Traffic.FRAMES:
+        if role is TopicRole.FRAMES:
             self._inlets.append(_FrameInlet(self._node, subscribe))
-        if traffic in (Traffic.ORDERS, Traffic.LATCHED):
+        if role in (TopicRole.ORDERS, TopicRole.LATCHED):
             subscribe(ReliabilityPolicy.RELIABLE)
-        if traffic in (Traffic.ORDERS, Traffic.STATES):
+        if role in (TopicRole.ORDERS, TopicRole.STATES):
             subscribe(ReliabilityPolicy.BEST_EFFORT)
 
     def spin(self, seconds: float) -> bool:

@@ -54,7 +54,7 @@ class _Flown:
 def setpoint_messages(
     setpoint: Setpoint, frame: str, vehicle: Vehicle, options: RosOptions
 ) -> Iterator[tuple[str, Message]]:
-    """Each that the options ask for, with the key of its topic."""
+    """Yield each message that the options ask for, with the key of its topic."""
     yield "setpoint", trajectory_point(setpoint, frame)
     flown, head = _Flown(setpoint, vehicle), {"header": header(setpoint.time, frame)}
     for package in options.outputs:
@@ -84,7 +84,10 @@ def _mavros(flown: _Flown, is_px4: bool) -> Fields:
 
 
 def _px4(flown: _Flown) -> Fields:
-    """PX4 turns the acceleration straight into thrust. Until 1.14 it named each axis of the position and velocity."""
+    """Return the fields of a TrajectorySetpoint.
+
+    PX4 turns the acceleration straight into thrust. Until 1.14 it named each axis of the position and velocity.
+    """
     point = flown.setpoint
     rows = np.array([point.position, point.velocity, flown.with_drag, point.jerk]) @ _TO_NED.T
     fields: Fields = dict(zip(("position", "velocity", "acceleration", "jerk"), rows.tolist(), strict=True))
@@ -93,7 +96,10 @@ def _px4(flown: _Flown) -> Fields:
 
 
 def _position_command(flown: _Flown) -> Fields:
-    """EGO-Planner's has the first few of SUPER's fields. The gains stay zero."""
+    """Return the fields of a PositionCommand.
+
+    EGO-Planner's has the first few of SUPER's fields. The gains stay zero.
+    """
     point = flown.setpoint
     return {
         **{name: components(getattr(point, name)) for name in ("position", "velocity", "acceleration", "jerk")},
