@@ -14,9 +14,10 @@ def cast(eye, rays, boxes=(), wires=()):
     """Ranges to boxes (two corners) and to wires along y (x, z, radius); infinity for the sky."""
     ranges = np.full(len(rays), np.inf)
     with np.errstate(all="ignore"):
+        inverses = np.ascontiguousarray(1 / rays.T)
         for box in boxes:
-            crossings = (np.array(box, float)[:, None] - eye) / rays
-            enters, leaves = crossings.min(axis=0).max(axis=1), crossings.max(axis=0).min(axis=1)
+            low, high = (np.array(box, float) - eye)[:, :, None] * inverses
+            enters, leaves = np.minimum(low, high).max(axis=0), np.maximum(low, high).min(axis=0)
             ranges = np.where((enters <= leaves) & (enters > 0), np.minimum(ranges, enters), ranges)
         for x, z, radius in wires:
             flat, toward = rays[:, ::2], np.array([x, z]) - eye[::2]

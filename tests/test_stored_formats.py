@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from flap_nlp import load_scene
 from flap_nlp.io.trajectories import load_trajectory
@@ -11,8 +12,9 @@ from flap_nlp.mapping import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 STORED = Path(__file__).parent / "data" / "format-1"
 
 
-def test_a_map():
-    occupancy = OccupancyMap.load(STORED / "map.npz")
+@pytest.mark.parametrize("folder", ["format-1", "format-2"])
+def test_a_map(folder):
+    occupancy = OccupancyMap.load(STORED.parent / folder / "map.npz")
     assert np.allclose(sorted(occupancy.cells(OCCUPIED).tolist()), [[0.05, 1.05, 0.05], [2.05, 0.05, 0.05]])
     assert occupancy.state_at([[0.05, 0.05, 2.5], [1, 1, 1]]).tolist() == [FREE, UNKNOWN]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from flap_nlp.benchmarks import commands, evaluation, flights, maps, solving, spline
+from flap_nlp.benchmarks import commands, evaluation, flights, lidar, maps, perception, solving, spline
 from flap_nlp.benchmarks.capture import Run
 from flap_nlp.benchmarks.rows import Row, Table, describe_machine
 from flap_nlp.config import Scene
@@ -18,12 +18,16 @@ GROUPS: dict[str, Callable[[Run], Iterator[Row]]] = {
     "solve": solving.solve_rows,
     "replan": flights.replan_rows,
     "frame": maps.frame_rows,
+    "lidar": lidar.lidar_rows,
     "fields": maps.field_rows,
     "search": maps.search_rows,
     "long": flights.long_flight_rows,
     "memory": commands.memory_rows,
     "start": commands.start_rows,
+    "thin": perception.thin_rows,
+    "movers": perception.mover_rows,
 }
+ON_REQUEST = ("thin", "movers")  # they take many flights, and measure no speed
 
 
 def measure_speed(
@@ -43,7 +47,7 @@ def measure_speed(
     run, rows = Run(added=scenes, quick=quick, progress=progress), list[Row]()
     machine = describe_machine()
     for name, measure in GROUPS.items():
-        if name in only or not only:
+        if name in only or not (only or name in ON_REQUEST):
             progress(name)
             try:
                 rows.extend(measure(run))

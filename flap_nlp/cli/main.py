@@ -18,6 +18,7 @@ COMMANDS = {
     "bench": "Measure speed beside the baselines.",
     "inspect": "Describe a world or sensor file.",
     "replay": "Build a map from recorded sensor data and plan in it.",
+    "mask": "Measure the directions that the airframe hides from a sensor.",
     "ros": "Run the planner as a ROS node.",
 }
 

@@ -47,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--axes", choices=["optical", "body"], help="whether z or x is forward in the sensor's frame")
     add("--up", choices=list(UPRIGHT), default="z", help="the up axis of the poses' world; --up=-z for NED")
     add_depth_arguments(group)
+    add("--no-deskew", action="store_true", help="ignore the points' own times: the clouds are already de-skewed")
     add("--every", type=int, default=1, metavar="N", help="use every Nth frame")
     add("--max-gap", type=float, default=1.0, metavar="S", help="longest gap between poses to bridge (default: 1)")
 
@@ -165,6 +166,7 @@ def _reading(options: argparse.Namespace) -> RecordingOptions:
         mounts=tuple(map(tuple, options.mount or ())),
         intrinsics=options.intrinsics and Intrinsics(*options.intrinsics),
         infinite_is_free=options.infinite_is_free,
+        deskew=not options.no_deskew,
     )
 
 

@@ -45,6 +45,8 @@ class Box(Table):
 
     min: Point = Field(description="m. The lowest corner.")
     max: Point = Field(description="m. The highest corner.")
+    return_share: Number = Field(1.0, ge=0, le=1, description="Of the rays. The rest go through, or are mirrored.")
+    mirror_deg: Number = Field(0.0, ge=0, lt=90, description="Degrees. It reflects the rays that meet it at less.")
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
@@ -87,6 +89,7 @@ class Walker(Table):
     height: Positive = Field(1.8, le=1e4, description="m.")
     start: NonNegative = Field(0.0, description="s.")
     until: NonNegative | None = Field(None, description="s. If unset, it never stops.")
+    turn_rate_deg: Number = Field(0.0, ge=-720, le=720, description="Degrees a second by which it turns left.")
 
     @model_validator(mode="after")
     def _stops_after_it_starts(self) -> Self:

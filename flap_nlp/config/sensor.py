@@ -11,6 +11,7 @@ from flap_nlp.config.base import NonNegative, Number, Pair, Positive, Table, Vec
 
 MAX_SENSORS = 4
 MAX_FRAME_DELAY = 10  # s
+MAX_BLIND_BOXES = 2000
 
 
 class Sensor(Table):
@@ -31,6 +32,11 @@ class Sensor(Table):
     silence_range: NonNegative = Field(
         0.0, description="m. Every surface this near gives a return, so a direction with none is free that far."
     )
+    blind_deg: tuple[tuple[Number, Number, Number, Number], ...] | None = Field(
+        None,
+        max_length=MAX_BLIND_BOXES,
+        description="Degrees. What the airframe hides, as boxes of [right, left, bottom, top]; learnt alone if unset.",
+    )
     rays: StrictInt | None = Field(None, ge=16, le=2_000_000, description="Simulated rays a frame; derived if unset.")
     range_noise: NonNegative = Field(0.0, description="m. Standard deviation of a simulated range.")
     dropout_share: Number = Field(0.0, ge=0, lt=1, description="Share of simulated rays that read as invalid.")
@@ -43,6 +49,12 @@ class Sensor(Table):
         None, le=1000, description="m. With `returns_only`, the farthest surface that returns; `range` if unset."
     )
     frame_delay: Pair = Field((0.0, 0.0), description="s. Least and greatest time until a simulated frame arrives.")
+    rain_share: Number = Field(0.0, ge=0, le=0.25, description="Share of simulated rays that a raindrop returns.")
+    skewed: bool = Field(
+        False, strict=True, description="A simulated frame is gathered since the last, as a raw cloud."
+    )
+    blackout: Pair = Field((0.0, 0.0), description="s. From when until when simulated frames have no returns.")
+    frozen: Pair = Field((0.0, 0.0), description="s. From when until when the last simulated frame is repeated.")
 
     @model_validator(mode="after")
     def _is_a_view(self) -> Self:
@@ -58,6 +70,12 @@ class Sensor(Table):
             raise ValueError(f"frame_delay must be [least, greatest] within 0 to {MAX_FRAME_DELAY} s")
         if self.return_range is not None and self.return_range < self.range[1]:
             raise ValueError(f"return_range must be at least the greatest range, {self.range[1]:g} m")
+        for key in ("blackout", "frozen"):
+            if not 0 <= getattr(self, key)[0] <= getattr(self, key)[1]:
+                raise ValueError(f"{key} must be [from, until] in seconds from the start")
+        for right, left, bottom, top in self.blind_deg or ():
+            if not (-180 <= right < left <= 180 and -90 <= bottom < top <= 90):
+                raise ValueError("each box of blind_deg must be [right, left, bottom, top] within 180 and 90 degrees")
         return self
 
     @property

@@ -83,7 +83,8 @@ def scan_from_depth(
 
     Integers are millimetres and floats are metres, unless `units_per_metre` says otherwise. The pose is that of the
     optical frame (z forward, y down), or without `optical` that of a frame with x forward and z up. Zero, NaN,
-    65535 and infinity say nothing; `infinite_is_free` keeps +inf as a ray that met nothing, as simulators mean it.
+    65535 and +inf are missing returns; `infinite_is_free` keeps +inf as a ray that met nothing, as simulators mean
+    it. -inf is something too close to measure (REP 118), and so is any negative depth: nothing near it is cleared.
     """
     image = _numbers(depth, "depth")
     if image.ndim == 3 and image.shape[2] == 1:
@@ -100,7 +101,7 @@ def scan_from_depth(
         ranges = values.astype(np.float32)
         ranges *= stretch
         ranges *= np.float32(1 / scale)
-        known = ranges > 0
+        known = ranges != 0
         if whole:
             known &= values != _SATURATED
         elif not infinite_is_free:

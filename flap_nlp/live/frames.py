@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flap_nlp.config.sensor import Sensor
-from flap_nlp.io.frames import Intrinsics, scan_from_depth, scan_from_points
+from flap_nlp.io.deskew import LONGEST_SWEEP, deskew, sweep_of
+from flap_nlp.io.frames import OPTICAL_AXES, Intrinsics, scan_from_depth, scan_from_points
 from flap_nlp.io.recordings.locating import Placement
 from flap_nlp.io.recordings.poses import NoPose, Track, pose_matrix
 from flap_nlp.scan import Scan
@@ -28,6 +29,7 @@ class Cloud(NamedTuple):
     points: NDArray[np.floating]  # (n, 3) m
     in_world: bool = False  # they are in the odometry's frame, and not in the sensor's
     optical: bool = False  # the sensor's frame has z forward and y down, and not x forward and z up
+    offsets: NDArray[np.floating] | None = None  # (n,) s from the frame's time to each point, for de-skewing
 
 
 class Depth(NamedTuple):
@@ -84,7 +86,33 @@ def _fault_of(frame: Frame) -> str:
         return "" if fits else f"a depth image must be rows of {', '.join(DEPTH_ENCODINGS)}"
     rows = data.points if isinstance(data, Cloud) else data.directions
     fits = rows.shape[1:] == (3,) and (isinstance(data, Cloud) or data.ranges.shape == rows.shape[:1])
+    if fits and isinstance(data, Cloud) and data.offsets is not None:
+        is_sweep = np.shape(data.offsets) == rows.shape[:1] and (np.abs(data.offsets) <= LONGEST_SWEEP / 2).all()
+        return "" if is_sweep else f"offsets must have the shape (n,), and be within {LONGEST_SWEEP / 2:g} s"
     return "" if fits else "points must have the shape (n, 3), and ranges (n,)"
+
+
+def _sweep(frame: Frame) -> tuple[float, float]:
+    """Return when a frame's first and last points were taken."""
+    data = frame.data
+    sweep = (
+        sweep_of(data.offsets) if isinstance(data, Cloud) and data.offsets is not None and not data.in_world else None
+    )
+    first, last = sweep or (0.0, 0.0)
+    return frame.time + first, frame.time + last
+
+
+def _placed(frame: Frame, track: Track, mount: Array, world: Array) -> PlacedFrame:
+    """Place a frame, or raise `NoPose`. A cloud with its points' times is de-skewed to the middle of its sweep."""
+    data, (first, last) = frame.data, _sweep(frame)
+    if isinstance(data, Cloud) and data.offsets is not None and first < last:
+        seat, middle = mount.copy(), (first + last) / 2
+        seat[:3, :3] = mount[:3, :3] @ OPTICAL_AXES.T if data.optical else mount[:3, :3]
+        points = deskew(
+            data.points, frame.time + data.offsets.astype(float), lambda time: track.at(time) @ seat, middle
+        )
+        frame = replace(frame, time=middle, data=data._replace(points=points, offsets=None))
+    return PlacedFrame(frame, track.at(frame.time) @ mount, world)
 
 
 class FrameQueue:
@@ -115,10 +143,11 @@ class FrameQueue:
         for sensor, waiting in enumerate(self._waiting):
             placed, self._waiting[sensor] = [], deque()
             for frame in sorted(waiting, key=lambda frame: frame.time):
+                mount = self._mounts[sensor] if frame.mount is None else frame.mount
                 try:
-                    body = track.at(frame.time)
+                    one = _placed(frame, track, mount, world)
                 except NoPose:
-                    if frame.time > track.times[-1]:
+                    if _sweep(frame)[1] > track.times[-1]:
                         self._waiting[sensor].append(frame)
                     else:
                         self.drop(sensor, _NO_POSE)
@@ -126,8 +155,7 @@ class FrameQueue:
                 if frame.time < since:
                     self.drop(sensor, "it was taken before the estimator's reset")
                     continue
-                mount = self._mounts[sensor] if frame.mount is None else frame.mount
-                placed.append(PlacedFrame(frame, body @ mount, world))
+                placed.append(one)
             for _ in placed[:-FRAMES_AT_ONCE]:
                 self.drop(sensor, _OVERLOAD)
             if placed:

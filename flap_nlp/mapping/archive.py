@@ -12,8 +12,9 @@ from flap_nlp.errors import InputError
 from flap_nlp.files import write_atomically
 from flap_nlp.mapping.chunks import CELLS, CONFIRMED, FAINT, RECORD, SUSPECT
 
-FORMAT = 2
+FORMAT = 3
 _FIRST_HIT = 6  # the log-odds of one return in format 1
+_SINCE_FORMAT_3 = ("line_x", "line_y")  # fields of a record. Left at 0, they read as returns from straight above.
 
 
 class Archive(NamedTuple):
@@ -40,7 +41,7 @@ def read_archive(path: str | Path) -> Archive:
     try:
         with np.load(path) as stored:
             version = stored["format"]
-            if version not in (1, FORMAT):
+            if version not in (1, 2, FORMAT):
                 raise InputError(f"it has format {version}, and this release reads 1 to {FORMAT}")
             corners = stored["corners"].astype(np.int64).reshape(-1, 3)
             evidence = stored["evidence"].astype(np.int8).reshape(len(corners), CELLS)
@@ -50,7 +51,8 @@ def read_archive(path: str | Path) -> Archive:
                 evidence[evidence > 0] = np.where(returns > 1, CONFIRMED, FAINT)
             else:
                 for name in RECORD.names or ():
-                    records[name] = stored[name]
+                    if version == FORMAT or name not in _SINCE_FORMAT_3:
+                        records[name] = stored[name]
             return Archive(
                 float(stored["voxel"]), stored["box"].reshape(2, 3).astype(float), corners, evidence, records
             )

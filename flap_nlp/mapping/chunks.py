@@ -7,6 +7,7 @@ that are made on demand.
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from numpy.typing import NDArray
 
 from flap_nlp.jit import IndexRows, Indices, inner, kernel, leaf, wide
@@ -20,12 +21,14 @@ BRICK_CELLS = BRICK_SIDE**3
 BRICKS = CELLS // BRICK_CELLS  # in a chunk
 NO_BRICK = 0  # the pool's first brick stays blank, and stands for those that were never made
 SLICES = 16  # a record places its returns to this fraction of a cell
+WAS_FREE = 1 << 3 * SLICES  # in a record: the cell had been seen to be free before its first return
 
 # A cell's evidence. 0 is unknown. From -1 to MOST_PASSED it is free, and counts the rays that have passed through it.
 MOST_PASSED = -126
 SUSPECT = -127  # free, but with returns on record that are too few to tell from dust
-FAINT = 1  # occupied on few returns
+FAINT = 1  # occupied on few returns, or where a mover has been
 CONFIRMED = 2  # occupied
+CONFIRMING_RETURNS = 3
 
 ENTRY = np.dtype([("x", "i4"), ("y", "i4"), ("z", "i4"), ("row", "i4")])  # of a table; the row is -1 where it is empty
 CHUNK = np.dtype(
@@ -40,10 +43,13 @@ CHUNK = np.dtype(
 RECORD = np.dtype(
     [
         ("slices", "i8"),  # SLICES bits for each of x, y and z: where in the cell returns lay. With none, anywhere.
+        # The next bit is WAS_FREE.
         ("between", "u2"),  # rays that passed between the first and the last of the returns
         ("since", "u2"),  # rays that have passed since the last
         ("returns", "u1"),
         ("distance", "u1"),  # cells; the longest ray that has widened `slices`
+        ("line_x", "i1"),  # the line of the last return's ray: see `mirrors.py`
+        ("line_y", "i1"),
     ],
     align=True,
 )
@@ -114,8 +120,7 @@ def within(x: int, y: int, z: int) -> int:
 @leaf
 def brick_place(x: int, y: int, z: int) -> tuple[int, int]:
     """Which of its chunk's bricks a cell lies in, and where in that brick."""
-    n = BRICK_SIDE
-    return ((x // n % n) * n + y // n % n) * n + z // n % n, ((x % n) * n + y % n) * n + z % n
+    return (x & 12) << 2 | y & 12 | (z & 12) >> 2, (x & 3) << 4 | (y & 3) << 2 | z & 3  # two bits of each axis
 
 
 @leaf
@@ -126,16 +131,26 @@ def record_of(bricks: Bricks, records: Records, row: int, x: int, y: int, z: int
 
 @leaf
 def extent(slices: int, axis: int) -> tuple[float, float]:
-    """Between which two shares of a cell's width its returns lay."""
+    """Return the two shares of a cell's width, along an axis, between which its returns lay."""
     bits = slices >> (SLICES * axis) & ((1 << SLICES) - 1)
     if bits == 0:
         return 0.0, 1.0
-    first, last = 0, SLICES - 1
-    while not bits >> first & 1:
-        first += 1
-    while not bits >> last & 1:
-        last -= 1
-    return first / SLICES, (last + 1) / SLICES
+    return trailing_zeros(bits) / SLICES, (64 - leading_zeros(bits)) / SLICES
+
+
+FIRST_GAP = 25  # passes that count as a gap before a thin thing's first return, so that it is not taken for a wall
+THIN_GAP = 3  # a cell with more passes than this between its returns holds something thin
+
+
+@leaf
+def is_thin(record: Any) -> bool:
+    return record.between > THIN_GAP * record.returns
+
+
+@leaf
+def is_fixture(value: int, record: Any) -> bool:
+    """Whether a cell with this evidence holds a confirmed obstacle that has been there since it was first seen."""
+    return value >= CONFIRMED and not record.slices & WAS_FREE
 
 
 @leaf
@@ -159,7 +174,7 @@ def claim_row(pool: Pool, x: int, y: int, z: int, revision: int) -> int:
 
 @leaf
 def claim_record(pool: Pool, x: int, y: int, z: int, revision: int) -> int:
-    """The same, with the brick that holds the cell's record."""
+    """The row of the chunk that holds a cell, with a brick for the cell's record; -1 when either is not to be had."""
     row, stock, brick = claim_row(pool, x, y, z, revision), pool.stock[0], brick_place(x, y, z)[0]
     if row >= 0 and pool.bricks[row, brick] == NO_BRICK:
         if not stock.bricks:

@@ -1,239 +1,173 @@
-"""What rays say of the cells that they pass through and end in.
+"""Hits: what returns say of the cells that they end in.
 
-A wire returns few of the rays that cross its cell, and so does dust, so no fixed weight of a hit against a miss serves
-both. Instead each cell keeps its own count. It becomes occupied when its returns are too many for the dust that the
-sensor is seeing at that distance. It stays so until more rays have passed in a row than its own share of returns
-explains: a few for a wall, hundreds for a wire. Once it is confirmed, only rays that pass where its returns lay count
-against it, so grazing rays do not wear a surface away.
+No fixed weight of a hit against a miss serves both a wire and dust, so each cell keeps its own count of returns, and of
+the rays that pass between them. It becomes occupied when its returns, or those on a line through it, are too many for
+the clutter that the sensor is seeing at that distance. `ray_casting.py` says how it becomes free again.
 """
 
-import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from flap_nlp.jit import IndexRows, Indices, Vector, kernel, leaf, wide
 from flap_nlp.mapping.chunks import (
+    BRICK_CELLS,
+    CELLS,
     CONFIRMED,
+    CONFIRMING_RETURNS,
     FAINT,
+    FIRST_GAP,
     MOST_PASSED,
+    RECORD,
     SHIFT,
     SUSPECT,
+    WAS_FREE,
     Pool,
     RecordList,
     brick_place,
     claim_record,
     claim_row,
     evidence_at,
-    extent,
     record_of,
+    row_of,
     within,
 )
-from flap_nlp.mapping.rays import MISSING, RETURN, Frame, Rays
+from flap_nlp.mapping.clutter import LEAST_SHARE, LONE_PASSES, is_beyond_clutter, rate_at, strongest_neighbour
+from flap_nlp.mapping.mirrors import note_line
+from flap_nlp.mapping.neighbours import NEIGHBOUR
+from flap_nlp.mapping.range_image import RangeImage, is_opaque
+from flap_nlp.mapping.rays import RAY, RETURN, RayArray, RayDensity, ScanGeometry, rays_per_cell
+from flap_nlp.mapping.thin_lines import LINE_REACH, find_line, prolong_line
 
-SOLID_SHARE = 1 / 3  # a cell that returns this share of its rays is occupied, whatever the dust
-LEAST_SHARE = 0.005  # one that returns less never is. A wire of 2% that straddles two cells has 1% in each.
-DUST_CHANCE = 1e-5  # returns make an obstacle when dust would give as many with no more than this chance
-WITH_NEIGHBOURS = 7  # cells: one, and those that share a face with it
-CONFIRMING_RETURNS = 3
-PASSES_PER_RETURN = 6  # passing rays that each of a cell's first returns outweighs
-MOST_WEIGHED = 6  # returns
-GAPS_OUTLASTED = 8  # and it outlasts this many of its usual gaps between returns: chance does that once in 3000
-FIRST_GAP = 25  # earlier passes that count as a gap before a rare return, so that two in a row are not taken for a wall
-LONGEST_GAP = 600  # passing rays; after these a cell's returns are forgotten
-NEAR_MISS = 0.15  # cells round a confirmed cell's returns within which a ray counts against it
-MEMORY = 32  # returns; the counts are scaled down to so many
+
+@kernel
+def classify_returns(pool: Pool, rays: RayArray, scan: ScanGeometry, image: RangeImage) -> None:
+    """Set `found` and `is_opaque` of each return, before the map takes the scan."""
+    table, evidence, (cx, cy, cz) = pool.table, pool.evidence, scan.corner
+    for i in range(len(rays)):
+        ray = rays[i]
+        ray.found = evidence_at(table, evidence, cx + ray.x, cy + ray.y, cz + ray.z) * (ray.kind == RETURN)
+    for i in range(len(rays)):
+        ray = rays[i]
+        if ray.found < 0:
+            ray.is_opaque = is_opaque(image, ray)
+
+
 NEARER = 0.6  # returns from this share of the distance, with less noise, replace what was known of where they lie
 NEAR_ENOUGH = 12  # cells; returns from this near are never replaced
-LONE_PASSES = 3  # a return is taken for dust only in a cell that this many rays have passed through
-BANDS = 10  # of distance, each twice as far as the last, in which dust is measured
-
-_FRACTION = 20  # bits of a fixed-point cell coordinate
+MEMORY = 32  # returns; a record's counts are scaled down to so many
 _LONGEST_COUNT = 65535
 _LONGEST_DISTANCE = 255
 
 
-class Pattern(NamedTuple):
-    """How densely a frame's rays lie, which gives how many of them enter one cell."""
-
-    rays: float
-    width: float  # rad
-    height: float
-
-
 @leaf
-def rays_per_cell(pattern: Pattern, ray: Any) -> float:
-    """Of a frame, at a ray's end."""
-    return pattern.rays / (max(1.0, ray.length * pattern.width) * max(1.0, ray.length * pattern.height))
-
-
-@leaf
-def _passes_returns(record: Any, x: float, y: float, z: float, ray: Any) -> bool:
-    """Whether a ray passes where a cell's returns lay. (x, y, z) is the cell's first corner, from the eye."""
-    enters, leaves = 0.0, np.inf
-    for axis, corner, direction in ((0, x, ray.dx), (1, y, ray.dy), (2, z, ray.dz)):
-        low, high = extent(record.slices, axis)
-        a, b = (corner + low - NEAR_MISS) / (direction + 1e-12), (corner + high + NEAR_MISS) / (direction + 1e-12)
-        enters, leaves = max(enters, min(a, b)), min(leaves, max(a, b))
-    return enters <= leaves
-
-
-@leaf
-def _after_pass(value: int, record: Any, count: int) -> int:
-    """The evidence of a cell with a record, once `count` more rays have passed."""
-    record.since = min(record.since + count, _LONGEST_COUNT)
-    if record.since > LONGEST_GAP:
-        return MOST_PASSED
-    usual_gap = record.between / max(record.returns - 1, 1)
-    explained = PASSES_PER_RETURN * min(record.returns, MOST_WEIGHED) + GAPS_OUTLASTED * usual_gap
-    return value if record.since < explained else SUSPECT
-
-
-@kernel
-def apply_passes(pool: Pool, rays: Rays, frame: Frame) -> int:
-    """Follow each ray from the least range on, a cell at a time along its main axis.
-
-    Return how many rays were done before the pool filled.
-    """
-    eye, box, evidence, one = frame.eye, frame.box, pool.evidence, float(1 << _FRACTION)
-    cx, cy, cz = frame.corner[0], frame.corner[1], frame.corner[2]
-    side = (2 * int(max(eye[0], eye[1], eye[2])) >> SHIFT) + 3
-    rows = np.zeros(side**3, np.int32)  # of the chunks in reach, plus one: quicker than the table
-    for i in range(len(rays)):
-        ray = rays[i]
-        dx, dy, dz, count = np.float64(ray.dx), np.float64(ray.dy), np.float64(ray.dz), wide(ray.count)
-        start, end = frame.least, np.float64(ray.length)
-        for axis, direction in enumerate((dx, dy, dz)):
-            a, b = (box[0, axis] - eye[axis]) / (direction + 1e-12), (box[1, axis] - eye[axis]) / (direction + 1e-12)
-            start, end = max(start, min(a, b)), min(end, max(a, b))
-        if end <= start:
-            continue
-        step = 1 / max(abs(dx), abs(dy), abs(dz))
-        steps = int((end - start) / step) + 1
-        sx, sy, sz = int(dx * step * one), int(dy * step * one), int(dz * step * one)
-        fx, fy = int((eye[0] + dx * end) * one) - (steps - 1) * sx, int((eye[1] + dy * end) * one) - (steps - 1) * sy
-        fz = int((eye[2] + dz * end) * one) - (steps - 1) * sz
-        for _ in range(steps - (ray.kind == RETURN and end == ray.length)):
-            x, y, z = fx >> _FRACTION, fy >> _FRACTION, fz >> _FRACTION
-            fx, fy, fz = fx + sx, fy + sy, fz + sz
-            near = np.uint64(((x >> SHIFT) * side + (y >> SHIFT)) * side + (z >> SHIFT))
-            if rows[near] == 0:
-                rows[near] = claim_row(pool, cx + x, cy + y, cz + z, frame.revision) + 1
-                if rows[near] == 0:
-                    return i
-            row, at = np.uint64(rows[near] - 1), np.uint64(within(x, y, z))
-            value = wide(evidence[row, at])
-            if MOST_PASSED <= value <= 0:
-                evidence[row, at] = max(value - count, MOST_PASSED)
-                if value == 0:
-                    pool.chunks[row].changed = frame.revision
-                continue
-            if value > 0 and ray.kind == MISSING:
-                break
-            record = record_of(pool.bricks, pool.records, wide(row), x, y, z)
-            if value < CONFIRMED or _passes_returns(record, x - eye[0], y - eye[1], z - eye[2], ray):
-                evidence[row, at] = _after_pass(value, record, count)
-                if value > 0 > evidence[row, at]:
-                    pool.chunks[row].changed = pool.chunks[row].obstacles_changed = frame.revision
-    return len(rays)
-
-
-@leaf
-def _band(length: float) -> int:
-    return min(int(math.log2(max(length, 1.0))), BANDS - 1)
-
-
-@leaf
-def _neighbours(pool: Pool, x: int, y: int, z: int) -> tuple[bool, bool]:
-    """Whether a cell that shares a face with this one has given returns, and whether one is confirmed."""
-    has_returns = is_confirmed = False
-    for face in range(6):
-        axis, step = face // 2, 2 * (face % 2) - 1
-        value = evidence_at(
-            pool.table, pool.evidence, x + step * (axis == 0), y + step * (axis == 1), z + step * (axis == 2)
-        )
-        has_returns, is_confirmed = has_returns or value > 0 or value == SUSPECT, is_confirmed or value >= CONFIRMED
-    return has_returns, is_confirmed
-
-
-@kernel
-def count_dust(pool: Pool, rays: Rays, frame: Frame) -> tuple[Vector, Vector]:
-    """In each band of distance: the lone returns in free space, and the cells that rays crossed."""
-    lone, crossed = np.zeros(BANDS), np.zeros(BANDS)
-    for i in range(len(rays)):
-        ray = rays[i]
-        last = _band(np.float64(ray.length))
-        for band in range(last + 1):
-            crossed[band] += ray.count * min(ray.length - (1 << band), 1 << band)
-        x, y, z = frame.corner[0] + ray.x, frame.corner[1] + ray.y, frame.corner[2] + ray.z
-        if ray.kind == RETURN:
-            passes = -evidence_at(pool.table, pool.evidence, x, y, z)
-            if passes >= LONE_PASSES * ray.count and not _neighbours(pool, x, y, z)[0]:
-                lone[last] += ray.count
-    return lone, crossed
-
-
-@leaf
-def _beyond_dust(returns: int, expected: float) -> bool:
-    """Whether so many returns are too many for a Poisson count with this mean."""
-    chance = returns * math.log(expected + 1e-30) - expected - math.lgamma(returns + 1.0)
-    return returns > expected and chance < math.log(DUST_CHANCE)
-
-
-@leaf
-def _note_place(record: Any, ray: Any) -> None:
+def _add_to_record(record: Any, ray: Any) -> None:
+    """Count a return in a cell that has given others."""
     distance = min(int(ray.length), _LONGEST_DISTANCE)
-    if record.distance > NEAR_ENOUGH and distance < NEARER * record.distance:
-        record.slices, record.distance = ray.slices, distance
-    elif record.slices and ray.slices & ~record.slices:
-        record.slices, record.distance = record.slices | ray.slices, max(distance, record.distance)
+    is_better = (record.distance > NEAR_ENOUGH) & (distance < NEARER * record.distance) | (record.returns == 0)
+    widens = (record.slices != 0) & (ray.slices & ~record.slices != 0)
+    record.slices = ray.slices | record.slices & WAS_FREE if is_better else record.slices | ray.slices * widens
+    record.distance = distance if is_better else max(distance * widens, record.distance)
+    _set_counts(record, wide(record.returns + ray.count), np.float64(record.between + record.since))
+    note_line(record, ray)
+
+
+@leaf
+def _set_counts(record: Any, returns: int, between: float) -> None:
+    record.returns = min(returns, MEMORY)
+    record.between = min(between * record.returns / returns, _LONGEST_COUNT)
+    record.since = 0
+
+
+SOLID_SHARE = 1 / 3  # a cell that returns this share of its rays is occupied, whatever the clutter
+LEAST_FOR_LINE = 8  # passes through a cell from which a lone return in it may be part of a line
 
 
 @kernel
-def apply_returns(pool: Pool, rays: Rays, frame: Frame, dust: Vector, pattern: Pattern) -> int:
-    """Count each return in its cell, after the frame's passes. Return how many were done before the pool filled.
+def renew_obstacles(pool: Pool, rays: RayArray, scan: ScanGeometry) -> RayArray:
+    """Count the returns in occupied cells, after the scan's misses, and return the other ones that lie in the box.
 
-    `dust` is the share of rays that dust returns in one cell, by band.
+    These are most of a scan. Finding all their records first lets the processor fetch many at once.
     """
-    box = frame.box
+    table, evidence, bricks, records = pool.table, pool.evidence.reshape(-1), pool.bricks, pool.records.reshape(-1)
+    (cx, cy, cz), (x0, y0, z0), (x1, y1, z1) = scan.corner, scan.box[0], scan.box[1]
+    found, others, u64 = np.empty((len(rays) + 1, 3), np.uint64), np.empty(len(rays) + 1, RAY), np.uint64
+    count = rest = 0
     for i in range(len(rays)):
         ray = rays[i]
-        inside = box[0, 0] <= ray.x + 1 and box[0, 1] <= ray.y + 1 and box[0, 2] <= ray.z + 1
-        if ray.kind != RETURN or not (inside and ray.x < box[1, 0] and ray.y < box[1, 1] and ray.z < box[1, 2]):
-            continue
-        x, y, z = frame.corner[0] + ray.x, frame.corner[1] + ray.y, frame.corner[2] + ray.z
-        row = claim_record(pool, x, y, z, frame.revision)
+        is_inside = (x0 <= ray.x + 1) & (y0 <= ray.y + 1) & (z0 <= ray.z + 1)
+        if is_inside & (ray.x < x1) & (ray.y < y1) & (ray.z < z1) & (ray.kind == RETURN):
+            x, y, z = cx + ray.x, cy + ray.y, cz + ray.z
+            row = row_of(table, x >> SHIFT, y >> SHIFT, z >> SHIFT)
+            cell, (brick, place) = u64(max(row, 0) * CELLS + within(x, y, z)), brick_place(x, y, z)
+            is_occupied, at = (row >= 0) & (evidence[cell] > 0), u64(count)
+            found[at, 0], found[at, 1] = i, cell
+            found[at, 2] = bricks[u64(max(row, 0)), u64(brick)] * BRICK_CELLS + place
+            others[u64(rest)] = ray
+            count, rest = count + is_occupied, rest + (not is_occupied)
+    renewed = np.empty(count, RECORD)
+    for k in range(count):
+        renewed[k] = records[found[k, 2]]
+    for k in range(count):
+        record, cell = renewed[k], found[k, 1]
+        _add_to_record(record, rays[found[k, 0]])
+        records[found[k, 2]] = record
+        evidence[cell] = max(evidence[cell], CONFIRMED * (record.returns >= CONFIRMING_RETURNS))
+    return others[:rest]
+
+
+@kernel
+def add_returns(pool: Pool, rays: RayArray, scan: ScanGeometry, clutter: Vector, density: RayDensity) -> int:
+    """Count the rest of a scan's returns in their cells. Return how many were done before the pool filled.
+
+    `clutter` is the share of rays that clutter returns in one cell, by band of distance.
+    """
+    table, evidence, bricks, records = pool.table, pool.evidence, pool.bricks, pool.records
+    cx, cy, cz = scan.corner
+    scratch = np.empty((2 * LINE_REACH + 1) ** 3, NEIGHBOUR)
+    for i in range(len(rays)):
+        ray = rays[i]
+        x, y, z = cx + ray.x, cy + ray.y, cz + ray.z
+        row, at = claim_record(pool, x, y, z, scan.revision), np.uint64(within(x, y, z))
         if row < 0:
             return i
-        before, record = wide(pool.evidence[row, within(x, y, z)]), record_of(pool.bricks, pool.records, row, x, y, z)
-        in_a_frame = rays_per_cell(pattern, ray)
-        if MOST_PASSED <= before <= 0:
-            record.slices, record.distance = ray.slices, min(int(ray.length), _LONGEST_DISTANCE)
-            returns, exposure = wide(ray.count), max(-before, in_a_frame)
-            between = max(in_a_frame - returns, 0.0) * (returns - 1) / returns
-            between += min(-before, FIRST_GAP) * (returns < SOLID_SHARE * exposure)
+        before = wide(evidence[row, at])
+        record, in_a_scan = record_of(bricks, records, row, x, y, z), rays_per_cell(density, np.float64(ray.length))
+        if before > 0:  # by an earlier return of this scan
+            _add_to_record(record, ray)
+            continue
+        if before == SUSPECT:
+            returns = wide(record.returns + ray.count)
+            exposure = max(record.between + record.since - MOST_PASSED, in_a_scan)
+            _add_to_record(record, ray)
         else:
-            _note_place(record, ray)
-            returns, between = wide(record.returns + ray.count), np.float64(record.between + record.since)
-            exposure = max(between - MOST_PASSED, in_a_frame)
-        kept = min(returns, MEMORY)
-        record.returns, record.between, record.since = kept, min(between * kept / returns, _LONGEST_COUNT), 0
+            returns, exposure = wide(ray.count), max(-before, in_a_scan)
+            between = max(in_a_scan - returns, 0.0) * (returns - 1) / returns
+            between += min(-before, FIRST_GAP) * (returns < SOLID_SHARE * exposure and not ray.is_opaque)
+            record.slices = ray.slices | WAS_FREE * (-before >= LONE_PASSES)
+            record.distance = min(int(ray.length), _LONGEST_DISTANCE)
+            _set_counts(record, returns, between)
+            note_line(record, ray)
 
-        is_solid = before > 0 or returns >= SOLID_SHARE * exposure
-        if not is_solid and returns >= LEAST_SHARE * exposure:
-            expected, (has_returns, is_confirmed) = (
-                dust[_band(np.float64(ray.length))] * exposure,
-                _neighbours(pool, x, y, z),
-            )
-            # Beside an obstacle one return fewer will do. A wire's lie along a row, so a neighbour's counts too.
-            is_solid = _beyond_dust(returns + is_confirmed, expected)
-            is_solid |= has_returns and _beyond_dust(returns + 1, WITH_NEIGHBOURS * expected)
-        if is_solid:
-            pool.evidence[row, within(x, y, z)] = CONFIRMED if returns >= CONFIRMING_RETURNS else FAINT
-            if before <= 0:
-                pool.chunks[row].changed = pool.chunks[row].obstacles_changed = frame.revision
-        elif before < 0:
-            pool.evidence[row, within(x, y, z)] = SUSPECT
+        rate = rate_at(clutter, np.float64(ray.length), in_a_scan)
+        is_occupied = returns >= SOLID_SHARE * exposure
+        is_on_surface = ray.is_opaque or is_occupied or strongest_neighbour(table, evidence, x, y, z) >= CONFIRMED
+        if not is_occupied and returns >= LEAST_SHARE * exposure:
+            is_occupied = is_beyond_clutter(returns + is_on_surface, rate * exposure, 1.0)  # there, one fewer will do
+        if before == 0 and not is_occupied:
+            continue  # it stays unknown
+        evidence[row, at] = SUSPECT
+        if not (ray.is_opaque or (is_occupied and (is_on_surface or exposure < LEAST_FOR_LINE))):
+            line = find_line(pool, x, y, z, ray.slices, rate, in_a_scan, scratch)
+            if line.is_found:
+                is_occupied = True
+                record.between = max(record.between, FIRST_GAP * max(record.returns - 1, 1))
+                if line.is_free_standing:
+                    ray.is_on_line = line.is_fine
+                    prolong_line(pool, x, y, z, ray.slices, line, wide(record.distance), scan.revision)
+        if is_occupied:
+            evidence[row, at] = CONFIRMED if returns >= CONFIRMING_RETURNS else FAINT
+            pool.chunks[row].changed = pool.chunks[row].obstacles_changed = scan.revision
     return len(rays)
 
 

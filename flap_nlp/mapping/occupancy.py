@@ -13,45 +13,26 @@ from flap_nlp.errors import InputError
 from flap_nlp.jit import IndexRows, Indices, plain
 from flap_nlp.mapping import evidence
 from flap_nlp.mapping.archive import Archive, has_record, read_archive, write_archive
-from flap_nlp.mapping.between import GAPS_ACROSS, LEAST_APART, Focus, Reach, fill_between
+from flap_nlp.mapping.between import GAPS_ACROSS, LEAST_APART, Shell, fill_between
 from flap_nlp.mapping.chunks import BRICK_SIDE, CELLS, CONFIRMED, FAINT, RECORD, SIDE, SLICES, Pool, look_up
-from flap_nlp.mapping.picture import BIN, gap_between_rays, grid_of, painted
-from flap_nlp.mapping.rays import Frame, Rays, Readings, merge_rays
-from flap_nlp.mapping.silence import Silence
+from flap_nlp.mapping.corridor import Focus
+from flap_nlp.mapping.range_image import PIXEL
+from flap_nlp.mapping.ray_casting import cast_rays, sampling_of
+from flap_nlp.mapping.rays import RayArray, ScanGeometry
+from flap_nlp.mapping.sensor_model import Measurement, SensorModel, Strays
 from flap_nlp.mapping.space import Space
 from flap_nlp.mapping.storage import Storage
-from flap_nlp.scan import Scan
+from flap_nlp.scan import Scan, validated
 from flap_nlp.trajectory import Array
 
 FREE, UNKNOWN, OCCUPIED = -1, 0, 1
 MAX_RAY_CELLS = 500  # a ray is followed this far at most
 MAX_BALL_CELLS = 100  # a known ball is cut down to this radius
 MAX_CELL_INDEX = 1 << 33
-DUST_MEMORY = 0.85  # the share of the counts of dust that carries over to the next frame
-POOLED_BANDS = 5  # the nearest, to 32 cells: alone, each holds too few stray returns a frame to measure them by
 DOUBTED_CHUNKS = 1500  # round a place; more would take longer than a step may
 _RIM = 4  # cells mapped outside the bounds, where a surface can still be near the body
 
-Sifter = Callable[[Pool, Rays, Frame, evidence.Pattern], None]
-
-
-class _Channel:
-    """What one sensor's frames have shown of the sensor and of the air."""
-
-    def __init__(self, sensor: Sensor) -> None:
-        self.sensor, self.silence = sensor, Silence(sensor)
-        self.body = -sensor.mount.T @ sensor.position  # m, the vehicle's centre in the sensor's frame
-        self.spans = [float(np.radians(b - a)) for a, b in (sensor.horizontal_fov_deg, sensor.vertical_fov_deg)]
-        self.dust_counts = np.zeros((2, evidence.BANDS))
-
-    @property
-    def dust(self) -> Array:
-        """The share of rays that dust returns in one cell, by band of distance."""
-        lone, crossed = self.dust_counts
-        shares = lone / np.maximum(crossed, 1)
-        pooled = lone[:POOLED_BANDS].sum() / max(crossed[:POOLED_BANDS].sum(), 1)
-        shares[:POOLED_BANDS] = np.maximum(shares[:POOLED_BANDS], pooled)
-        return shares
+Sifter = Callable[[Pool, Measurement], None]
 
 
 class OccupancyMap:
@@ -68,7 +49,7 @@ class OccupancyMap:
         if bounds is not None:
             self._box = plain(bounds) / voxel + [[-_RIM], [_RIM]]
         self._storage = Storage()
-        self._channels: dict[int, _Channel] = {}
+        self._models: dict[int, SensorModel] = {}
         self._revision = self._reported_at = self._forgot_at = 0
 
     @property
@@ -90,37 +71,48 @@ class OccupancyMap:
     ) -> bool:
         """Update the cells along the scan's rays. Returns within `body_radius` of the vehicle's centre are ignored.
 
-        Round `focus`, the cells between distant rays are filled in. `sift` may change the rays before they count.
-        Return False for a blank frame from a sensor that the map shows to be blocked or to have failed.
+        `focus` is the corridor round a route. In it the cells between distant rays are filled in, and away from it a
+        large scan frees cells by a sample of its rays. `sift` may change the rays before they count.
+        Return False for a frozen scan, and for a blank one from a sensor that is not shown to work.
         """
-        directions, ranges = _read_only(scan.directions), _read_only(scan.ranges)
-        if ranges.ndim != 1 or directions.shape != (len(ranges), 3):
-            raise InputError(f"a scan needs (n, 3) directions and (n,) ranges, not {directions.shape}, {ranges.shape}")
-        channel = self._channels.get(scan.sensor)
-        if channel is None or channel.sensor != sensor:
-            channel = self._channels[scan.sensor] = _Channel(sensor)
-        frame, directions = self._frame(scan, channel, body_radius), directions.reshape(-1)
-        rays = merge_rays(directions, ranges, frame, sensor.missing_is_free)
-        is_blank, pattern = not len(rays), evidence.Pattern(float(len(ranges)), *channel.spans)
+        scan = validated(scan)
+        model = self._models.get(scan.sensor)
+        if model is None or (model.sensor is not sensor and model.sensor != sensor):
+            model = self._models[scan.sensor] = SensorModel(sensor)
+        geometry = self._geometry(scan, model, body_radius)
+        seen = model.measure(self._storage.pool, scan, geometry)
+        if seen is None:
+            return False
         if sift is not None:
-            sift(self._storage.pool, rays, frame, pattern)
-        if sensor.silence_range or is_blank:
-            rays = np.concatenate(
-                [rays, channel.silence.rays(self._storage.pool, frame, directions, ranges)], dtype=rays.dtype
-            )
-        else:
-            channel.silence.has_failed = False
+            sift(self._storage.pool, seen)
 
-        place = frame.corner + frame.eye
-        self._apply(lambda pool, done: evidence.apply_passes(pool, rays[done:], frame), len(rays), place)
-        channel.dust_counts = DUST_MEMORY * channel.dust_counts + evidence.count_dust(self._storage.pool, rays, frame)
-        dust = channel.dust
+        rays, place = seen.rays, geometry.corner + geometry.eye
+        corridor = None if focus is None else (focus.points / self.voxel - geometry.corner, focus.radius / self.voxel)
+        sampling = sampling_of(seen, corridor)
+
+        def cast(some: RayArray) -> None:
+            self._apply(
+                lambda pool, i: cast_rays(pool, some[i:], geometry, seen.image, seen.density, sampling),
+                len(some),
+                place,
+            )
+
+        cast(rays)
+        cast(seen.silence)
+        new = evidence.renew_obstacles(self._storage.pool, rays, geometry)
+        model.count_clutter(self._storage.pool, seen, new, sampling.ahead)
+        clutter = model.clutter.shares
         self._apply(
-            lambda pool, done: evidence.apply_returns(pool, rays[done:], frame, dust, pattern), len(rays), place
+            lambda pool, i: evidence.add_returns(pool, new[i:], geometry, clutter, seen.density), len(new), place
         )
-        if focus is not None and not is_blank:
-            self._fill_between(channel, frame, directions, ranges, focus)
-        return not (is_blank and channel.silence.has_failed)
+        model.count_lines(new, sampling.ahead)
+        if focus is not None and len(rays) and seen.gap:
+            self._fill_between(seen, focus)
+        return not model.is_blind
+
+    def stray_returns(self) -> list[Strays]:
+        """Return what each sensor needs to judge the stray returns that it has had in the corridor of late."""
+        return [strays for model in self._models.values() if (strays := model.strays()) is not None]
 
     def clear_ball(self, centre: ArrayLike, radius: float, floor: float | None = None) -> None:
         """Mark as free the unknown cells whose centres lie in a ball. Obstacles stay.
@@ -200,48 +192,45 @@ class OccupancyMap:
         loaded._set(loaded._cells(rows[which], places), archive.evidence[which, places], archive.records, np.zeros(3))
         return loaded
 
-    def _frame(self, scan: Scan, channel: _Channel, body_radius: float) -> Frame:
-        position, rotation, voxel = plain(scan.position), plain(scan.rotation), self.voxel
-        if position.shape != (3,) or not np.abs(position).max() < MAX_CELL_INDEX * voxel:
-            raise InputError(f"a scan's position must be three finite numbers, not {position}")
-        if rotation.shape != (3, 3) or not np.abs(rotation @ rotation.T - np.eye(3)).max() < 1e-3:
-            raise InputError("a scan's rotation must be a 3 x 3 rotation matrix")
-        least, greatest = channel.sensor.range[0] / voxel, min(channel.sensor.range[1] / voxel, float(MAX_RAY_CELLS))
-        corner = np.floor(position / voxel - 1.02 * greatest - 2).astype(np.int64) // SIDE * SIDE
+    def _geometry(self, scan: Scan, model: SensorModel, body_radius: float) -> ScanGeometry:
+        voxel, (least, greatest) = self.voxel, model.sensor.range
+        if not np.abs(scan.position).max() < MAX_CELL_INDEX * voxel:
+            raise InputError(f"a scan's position must be within {MAX_CELL_INDEX * voxel:.3g} m, not {scan.position}")
+        reach = min(greatest / voxel, float(MAX_RAY_CELLS))
+        corner = np.floor(scan.position / voxel - 1.02 * reach - 2).astype(np.int64) // SIDE * SIDE
         self._revision += 1
-        return Frame(
-            corner, position / voxel - corner, rotation, self._box - corner, channel.body / voxel,
-            float(body_radius / voxel), least, greatest, voxel, self._revision,
-        )  # fmt: skip
-
-    def _fill_between(
-        self, channel: _Channel, frame: Frame, directions: Readings, ranges: Readings, focus: Focus
-    ) -> None:
-        spacing = math.sqrt(math.prod(channel.spans) / len(ranges))  # rad, if the rays fill the view
-        nearest, points, radius = (
-            LEAST_APART / spacing,
-            focus.points / self.voxel - frame.corner,
-            focus.radius / self.voxel,
+        return ScanGeometry(
+            corner=corner,
+            eye=scan.position / voxel - corner,
+            rotation=scan.rotation,
+            box=self._box - corner,
+            body=model.body / voxel,
+            body_radius=float(body_radius / voxel),
+            least=least / voxel,
+            greatest=reach,
+            voxel=voxel,
+            revision=self._revision,
         )
-        distances = np.linalg.norm(points - frame.eye, axis=1)
-        points = points[(distances > nearest - radius) & (distances < frame.greatest)]
-        if nearest >= frame.greatest or not len(points):
-            return
-        if channel.sensor.missing_is_free:
-            ranges = _read_only(np.minimum(ranges, 2 * channel.sensor.range[1]))
-        view, shape = grid_of(channel.sensor)
-        picture = painted(view, shape, directions, ranges, frame)
-        if (gap := gap_between_rays(picture.returns)) is None:
-            return
-        farthest = min(focus.smallest_obstacle / self.voxel / (GAPS_ACROSS * gap * BIN), frame.greatest)
-        known = frame, view, picture, gap
-        reach, place = Reach(radius, nearest, farthest), frame.corner + frame.eye
-        self._apply(lambda pool, done: fill_between(pool, *known, points[done:], reach), len(points), place)
+
+    def _fill_between(self, seen: Measurement, focus: Focus) -> None:
+        geometry, density = seen.geometry, seen.density
+        spacing = math.sqrt(density.width * density.height / density.readings)  # rad
+        farthest = focus.smallest_obstacle / self.voxel / (GAPS_ACROSS * seen.gap * PIXEL)
+        shell = Shell(focus.radius / self.voxel, LEAST_APART / spacing, min(farthest, geometry.greatest))
+        points = focus.points / self.voxel - geometry.corner
+        distances = np.linalg.norm(points - geometry.eye, axis=1)
+        is_in_shell = (distances > shell.nearest - shell.radius) & (distances < shell.farthest + shell.radius)
+        points = points[is_in_shell & (distances < geometry.greatest) & (shell.nearest < shell.farthest)]
+        self._apply(
+            lambda pool, i: fill_between(pool, geometry, seen.image, seen.gap, points[i:], shell),
+            len(points),
+            geometry.corner + geometry.eye,
+        )
 
     def _apply(self, update: Callable[[Any, int], int], count: int, place: Array) -> None:
         """Run an update that stops whenever the pool is full, and says how many more of its items it has done."""
         done = 0
-        while (done := done + update(self._storage.pool, done)) < count:
+        while done < count and (done := done + update(self._storage.pool, done)) < count:
             self._storage.make_room(place)
             self._forgot_at = self._revision if self._storage.has_budget else 0
 
@@ -267,10 +256,3 @@ class OccupancyMap:
 
     def _cells(self, rows: Indices, places: Indices) -> IndexRows:
         return self._storage.corners(rows) * SIDE + np.column_stack(np.unravel_index(places, (SIDE,) * 3))
-
-
-def _read_only(values: ArrayLike) -> Readings:
-    """One type of array for the kernels, whatever the caller has, and no copy of a sensor's shared directions."""
-    array = np.require(values, np.float32, ("C", "A", "E")).view()
-    array.flags.writeable = False
-    return array

@@ -26,7 +26,8 @@ MAX_BRICKS = 1 << 23  # 8 GB
 CHUNK_BYTES = CELLS + CELLS // 8 + 4 * BRICKS + CHUNK.itemsize
 BRICK_BYTES = BRICK_CELLS * RECORD.itemsize
 FORGOTTEN_SHARE = 1 / 32  # of what is full, at a time: little enough to take a few milliseconds
-_FIRST_CHUNKS, _FIRST_BRICKS = 64, 256
+_FIRST_CHUNKS = 256  # more than the longest ray crosses, so that forgetting far places always lets a scan go on
+_FIRST_BRICKS = 256
 
 
 class Storage:

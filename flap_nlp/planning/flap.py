@@ -11,6 +11,7 @@ from flap_nlp.planning.problem.posing import pose_problem
 from flap_nlp.planning.problem.swerves import with_movers
 from flap_nlp.planning.repairs import Attempt, Solving
 from flap_nlp.planning.search.route import Route, find_blockage
+from flap_nlp.planning.speed_limit import is_over_limit, slowed
 from flap_nlp.planning.strategy import Proposal, Toolkit, Trigger
 from flap_nlp.planning.viewpoint.leg import Leg, lay_out
 from flap_nlp.trajectory import Array
@@ -35,6 +36,8 @@ class Flap:
         plan, leg, trajectory = following.plan, following.leg, following.plan.trajectory
         if leg is None or (since < LEAST_GAP and self._params.settings.patient_triggers):
             return None
+        if is_over_limit(now, trajectory):
+            return Trigger.PERIOD
         if plan.look is not None and now.handover >= plan.look[1]:
             return Trigger.LOOKED
         is_used_up = now.handover > trajectory.start_time + FLOWN_SHARE * trajectory.duration
@@ -49,7 +52,8 @@ class Flap:
     def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
         kit, params = self._kit, self._params
         leg = lay_out(now.space, params, kit.router, route, now.state, kit.rng, bool(now.forecast))
-        problem = with_movers(params, pose_problem(now.space, params, leg, now.state), now.forecast)
+        problem = slowed(pose_problem(now.space, params, leg, now.state), now)
+        problem = with_movers(params, problem, now.forecast)
         solving = Solving(kit, now, leg)
         attempt = solving.best(problem)
         is_usable = attempt is not None and solving.is_worth_taking(attempt)

@@ -43,6 +43,7 @@ from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.safety.unchecked import UncheckedGate
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.router import Router
+from flap_nlp.planning.speed_limit import speed_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Strategy, Toolkit
 from flap_nlp.planning.timing import Timing
@@ -283,7 +284,8 @@ class Planner:
         handover = time + self._params.settings.latency
         forecast = Forecast(self._dynamic_obstacles.at(handover), handover, self._params.radius)
         state = gate.state_at(handover)
-        return PlanningContext(space, time, handover, interval, state, gate.rests_by(handover), forecast)
+        limit = speed_limit(self._params, self.map.stray_returns())
+        return PlanningContext(space, time, handover, interval, state, gate.rests_by(handover), forecast, limit)
 
     def _follow_vehicle(self, space: Space, time: float) -> None:
         """Start again from the measured state, if the vehicle has left what was commanded."""

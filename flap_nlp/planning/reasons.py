@@ -18,7 +18,7 @@ AT_GOAL = "at rest at the goal"
 WAITING = "letting something that moves pass"
 JUMPED = "odometry jumped, so the map may no longer fit it; set a goal to go on"
 NO_SCANS = "no scans are arriving"
-BLANK_SCANS = "the scans miss surfaces that they must see: the sensor is blocked or has failed"
+BLANK_SCANS = "the scans are blank, frozen or miss surfaces that they must see: the sensor is blocked or has failed"
 _LEVEL = 1e-3  # of a look's tilt: what is in plain view needs no lean
 _MANY_RESTARTS = 10  # within the patience, for odometry to be named as a cause
 

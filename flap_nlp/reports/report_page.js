@@ -54,9 +54,12 @@
 
   // Each is a cage: two rings, and bars between them.
   function moversAt(time) {
-    return data.movers.flatMap(({ at, velocity, radius, height, start, until }) => {
+    return data.movers.flatMap(({ at, velocity, radius, height, start, until, turn_rate_deg: rate }) => {
       const walked = Math.min(Math.max(time, start), until ?? Infinity) - start;
-      const [x, y] = at.map((value, i) => value + walked * velocity[i] - data.origin[i]);
+      const half = (rate * walked * Math.PI) / 360;
+      const [cos, sin, chord] = [Math.cos(half), Math.sin(half), half ? (walked * Math.sin(half)) / half : walked];
+      const way = [cos * velocity[0] - sin * velocity[1], sin * velocity[0] + cos * velocity[1]];
+      const [x, y] = at.map((value, i) => value + chord * way[i] - data.origin[i]);
       const [foot, top] = [0, height].map((z) => ring([x, y, z - data.origin[2]], radius));
       const bars = foot.flatMap((point, i) => (i % 3 ? [] : [point, top[i], GAP]));
       return [...foot, GAP, ...top, GAP, ...bars].flat();

@@ -22,7 +22,9 @@ class Crowd:
         centres = np.empty((*when.shape, len(self.walkers), 2))
         for index, walker in enumerate(self.walkers):
             walked = np.clip(when, walker.start, walker.until) - walker.start
-            centres[..., index, :] = walker.at + walked[..., None] * walker.velocity
+            half_turn = np.radians(walker.turn_rate_deg) * walked / 2
+            chord = complex(*walker.velocity) * walked * np.sinc(half_turn / np.pi) * np.exp(1j * half_turn)
+            centres[..., index, :] = walker.at + np.stack([chord.real, chord.imag], axis=-1)
         return centres
 
     def clearance(self, times: Array, points: Array) -> Array:

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
 from flap_nlp.config.sensor import Sensor
 from flap_nlp.scan import Scan
+from flap_nlp.simulation.surfaces import follow_onward
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
@@ -16,7 +18,10 @@ MOST_DEFAULT_RAYS = 8000
 SPACING_IN_VOXELS = 0.7  # between rays at the greatest range
 _PATTERNS = 64
 _MOST_STORED_RAYS = 4_000_000
-_FAULTS, _DELAYS = 1, 2  # a frame's streams of random numbers
+_FAULTS, _DELAYS, _SURFACES = 1, 2, 3  # a frame's streams of random numbers
+SWEEP_PARTS = 8  # of a skewed frame, each from a pose of its own
+RAIN_NEAREST, RAIN_DEPTH = 0.3, 1.2  # m to the nearest drop that returns, and beyond that in the mean
+LOST_FOR_EACH_DROP = 3  # rays
 _GOLDEN = (math.sqrt(5) - 1) / 2
 _SHIFT = np.array([0.7548776662466927, 0.5698402909980532])  # its multiples fill the unit square evenly
 
@@ -41,12 +46,15 @@ class SimulatedSensor:
         self._pattern_count = min(_PATTERNS, _MOST_STORED_RAYS // (sensor.rays or 1))
         self._patterns: dict[int, NDArray[np.float32]] = {}
 
-    def scan(self, world: World, time: float, position: Array, rotation: Array) -> Scan:
+    def scan(
+        self, world: World, time: float, position: Array, rotation: Array, before: tuple[Array, Array] | None = None
+    ) -> Scan:
         """The frame at `time`, with the body at `position` and turned by `rotation`.
 
         A hit under the least range reads 0, and a drop-out NaN. No hit in range reads +inf, unless the sensor takes
         that as free: then it reads twice the greatest range, so that it also clears an obstacle that has gone.
         With `returns_only` all three are alike: a cloud leaves the ray out, and a pinhole camera's image reads NaN.
+        A `skewed` sensor's rays leave from all along the way since `before`, the body's pose at the last frame.
         """
         sensor = self.sensor
         frame = round(time * sensor.rate_hz)
@@ -54,15 +62,21 @@ class SimulatedSensor:
         eye, turn = position + rotation @ self._offset, rotation @ self._mount
         near, far = sensor.range
         reach = (sensor.return_range or far) if sensor.returns_only else far
-        rays = directions @ np.ascontiguousarray(turn.T, np.float32)
-        ranges = world.cast(eye, rays, reach)
-        world.crowd.shorten(ranges, time, eye, rays, reach)
+        rng = np.random.default_rng([self._seed, self.index, abs(frame), _SURFACES])
+        if sensor.skewed and before is not None:
+            ranges = self._swept(world, time, directions, before, (position, rotation), reach, rng)
+        else:
+            ranges = _ranges(world, time, directions, eye, turn, reach, rng)
         if self._airframe is not None:
             np.minimum(ranges, self._airframe.cast(self._offset, directions @ self._mount.T), out=ranges)
         too_near = ranges < near
         ranges[too_near] = 0
         if sensor.range_noise or sensor.stereo_noise or sensor.false_return_share or sensor.dropout_share:
             self._add_faults(ranges, too_near, np.random.default_rng([self._seed, self.index, abs(frame), _FAULTS]))
+        if sensor.rain_share:
+            _add_rain(ranges, sensor, rng)
+        if sensor.blackout[0] <= time < sensor.blackout[1]:
+            ranges[:] = np.nan
         if sensor.returns_only:
             returned = (ranges > 0) & (ranges < np.inf)
             if sensor.model == "pinhole":
@@ -80,6 +94,28 @@ class SimulatedSensor:
             return least
         frame = abs(round(time * self.sensor.rate_hz))
         return float(np.random.default_rng([self._seed, self.index, frame, _DELAYS]).uniform(least, greatest))
+
+    def _swept(
+        self,
+        world: World,
+        time: float,
+        directions: NDArray[np.float32],
+        first: tuple[Array, Array],
+        last: tuple[Array, Array],
+        reach: float,
+        rng: np.random.Generator,
+    ) -> NDArray[np.float32]:
+        """Return the ranges of a sensor that sweeps from right to left while the body moves between two poses."""
+        ranges = np.empty(len(directions), np.float32)
+        turn = Rotation.from_matrix(last[1] @ first[1].T).as_rotvec()
+        order = np.argsort(np.arctan2(directions[:, 1], directions[:, 0]))
+        for number, part in enumerate(np.array_split(order, SWEEP_PARTS)):
+            share = (number + 0.5) / SWEEP_PARTS
+            rotation = Rotation.from_rotvec(share * turn).as_matrix() @ first[1]
+            eye = first[0] + share * (last[0] - first[0]) + rotation @ self._offset
+            then = time - (1 - share) / self.sensor.rate_hz
+            ranges[part] = _ranges(world, then, directions[part], eye, rotation @ self._mount, reach, rng)
+        return ranges
 
     def _pattern(self, number: int) -> NDArray[np.float32]:
         if number not in self._patterns:
@@ -100,6 +136,31 @@ class SimulatedSensor:
         ranges[hit] = np.where(noisy < near, 0, noisy)[hit]
         ranges[false] = early
         ranges[rng.random(count) < sensor.dropout_share] = np.nan
+
+
+def _ranges(
+    world: World,
+    time: float,
+    directions: NDArray[np.float32],
+    eye: Array,
+    turn: Array,
+    reach: float,
+    rng: np.random.Generator,
+) -> NDArray[np.float32]:
+    """Return the true range along each direction of a sensor that is at `eye` and turned by `turn`."""
+    rays = directions @ np.ascontiguousarray(turn.T, np.float32)
+    ranges = world.cast(eye, rays, reach)
+    follow_onward(world, eye, rays, ranges, reach, rng)
+    world.crowd.shorten(ranges, time, eye, rays, reach)
+    return ranges
+
+
+def _add_rain(ranges: NDArray[np.float32], sensor: Sensor, rng: np.random.Generator) -> None:
+    lots = rng.random(len(ranges)) / sensor.rain_share
+    drops = max(RAIN_NEAREST, sensor.range[0]) + rng.exponential(RAIN_DEPTH, len(ranges))
+    is_hit = (lots < 1) & (drops < sensor.range[1])
+    ranges[is_hit] = np.minimum(ranges, drops)[is_hit]
+    ranges[(lots >= 1) & (lots < 1 + LOST_FOR_EACH_DROP)] = np.nan
 
 
 def _window(sensor: Sensor) -> Array:

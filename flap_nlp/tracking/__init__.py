@@ -1,1 +1,1 @@
-"""What moves, from the scans alone: `cues.py` sorts a frame's returns, and `tracker.py` follows them as tracks."""
+"""Detection and tracking of dynamic obstacles, from the scans alone."""

@@ -1,89 +1,91 @@
-"""One thing that may be moving: its sightings, and the steady motion that fits them."""
+"""One thing that may be moving: its detections, and the steady motion that fits them."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections import deque
 
 import numpy as np
 
 from flap_nlp.formulation.problem import Mover
-from flap_nlp.jit import IndexRows
+from flap_nlp.tracking.detection import SURFACE_DEPTH, Detection, is_foliage, is_glint
 from flap_nlp.trajectory import Array
 
-WINDOW = 0.8  # s of sightings that the motion is fitted to; longer is steadier, and slower to follow a turn
-MOST_SIGHTINGS = 60
-LEAST_SIGHTINGS, LEAST_TIME = 4, 0.29  # and s, before a thing can be said to move
-LEAST_TRAVEL = 2.0  # cells that it must have moved by
+WINDOW = 0.8  # s of detections that the motion is fitted to; longer is steadier, and slower to follow a turn
+MOST_DETECTIONS = 60
+LEAST_SCATTER = 0.2  # cells by which a detection is taken to be off, however well the others fit
+
+# Before a thing is said to move:
+LEAST_DETECTIONS = 4
+LEAST_TIME = 0.29  # s
+LEAST_TRAVEL = 2.0  # cells, beyond what a cloud's skew explains
 SLOWEST, FASTEST = 0.25, 5.0  # m/s
-STANDING = 0.15  # m/s, under which a mover has stopped
 SIGNIFICANCE = 5.0  # standard errors of the speed
+MOST_GROWTH = 3.0  # a detection with so many times fewer returns than the last showed only a part, and is dropped
 STEADY_SHARE = 0.4  # of its speed that most steps must show, so that a jump from one face to another is no motion
-LEAST_SCATTER = 0.2  # cells by which a sighting is taken to be off, however well the others fit
-MOST_OVERLAP = 0.25  # of the first sighting's cells that may still give returns; what is only being uncovered keeps all
-MOST_STILL_THERE = 0.75  # the same for their columns, and for any return: such cells soon cease to be cues
-# A surface that is being uncovered seems to recede. So a mover must have so many cells afloat, and such a share of
-# them, or else come nearer by a share of its speed.
-LEAST_AFLOAT, AFLOAT_SHARE, LEAST_NEARING = 2, 0.15, 0.5
-SURFACE_DEPTH = math.pi / 4  # radii by which a cylinder's returns lie in front of its axis, in the mean
-LEAST_SPREAD, MOST_SPREAD = 0.12, 0.6  # m/s; the least allows for a change of pace or heading
+SHOWN_SHARE = 0.4  # of what it has left the scans must show to have changed
+LEAST_SHOWN = 3  # returns
+STANDING = 0.15  # m/s, under which a mover has stopped
+UNMOVED_SHARE = 0.85  # and so it has if this share of its first place's cells are still filled
+
+# The spread of its forecast:
+LEAST_SPREAD = 0.12  # m/s, which allows for a change of pace or heading
+MOST_UNSURE = 0.6  # m/s, with the error of its velocity
+MOST_SPREAD = 0.9  # m/s, with what it has shown that it turns
+TURN_TIME = 1.0  # s over which a change of velocity is measured, and so over which the forecast covers it
+WOBBLE = 0.25  # m/s of that change which a gait, or a partly hidden body, explains
+TURN_MEMORY = 2.0  # s over which a turn is forgotten
+
 TOUCHING, ALIKE = 1.0, 0.6  # cells between two tracks, and m/s between their velocities, for them to be one thing
 UNSEEN_ENDS = 1.0  # m that a mover is taken to go on above and below its returns. Nobody wants a drone overhead.
 
 
-class Sighting(NamedTuple):
-    time: float  # s
-    middle: Array  # (2,) m, of the returns
-    away: Array  # (2,) unit, from the sensor
-    radius: float  # m
-    bottom: float  # m
-    top: float
-    cells: IndexRows
-    afloat: int  # how many of them have only free space round them
-
-    @classmethod
-    def of(cls, time: float, cells: IndexRows, eye: Array, voxel: float, afloat: int = 0) -> "Sighting":
-        """Returns lie evenly across a cylinder's width, so their deviation gives its radius."""
-        points = (cells + 0.5) * voxel
-        middle = points[:, :2].sum(axis=0) / len(points)
-        away = (middle - eye[:2]) / (math.dist(middle, eye[:2]) + 1e-9)
-        across = (points[:, :2] - middle) @ [-away[1], away[0]]
-        radius = max(math.sqrt(3 * (across @ across) / len(across)), voxel / 2)
-        return cls(time, middle, away, radius, points[:, 2].min(), points[:, 2].max(), cells, afloat)
-
-
-class Track:
-    def __init__(self, first: Sighting, voxel: float) -> None:
-        self._voxel, self._sightings = voxel, [first]
+class MoverTrack:
+    def __init__(self, first: Detection, voxel: float) -> None:
+        self._voxel, self._detections = voxel, [first]
         self.is_moving = False
         self.moved_at = -math.inf  # s, when it last was
         self.set_off_at = math.inf  # s, when it was last found to have begun
         self.bottom, self.top = first.bottom, first.top  # m
+        self._velocities: deque[tuple[float, Array]] = deque()  # with their times, over the last TURN_TIME
+        self._turn = 0.0  # m/s
         self._fit()
 
-    def add(self, sighting: Sighting, share_still_there: Callable[[Sighting], float]) -> None:
-        """Sightings may come out of order. `share_still_there` tells how much of one still gives returns."""
-        every = sorted([*self._sightings, sighting], key=lambda each: each.time)[-MOST_SIGHTINGS:]
+    @property
+    def has_velocity(self) -> bool:
+        return len(self._detections) > 1
+
+    @property
+    def spread(self) -> float:
+        """The m/s at which its forecast widens."""
+        return min(min(LEAST_SPREAD + 2 * self._speed_error, MOST_UNSURE) + self._turn, MOST_SPREAD)
+
+    def add(self, detection: Detection) -> None:
+        """Detections may come out of order."""
+        every = sorted([*self._detections, detection], key=lambda each: each.time)[-MOST_DETECTIONS:]
         recent = sum(each.time >= every[-1].time - WINDOW - 1e-6 for each in every)
-        self._sightings = every[-max(recent, LEAST_SIGHTINGS) :]
-        self.bottom, self.top = min(self.bottom, sighting.bottom), max(self.top, sighting.top)
+        self._detections = every[-max(recent, LEAST_DETECTIONS) :]
+        while not self.is_moving and MOST_GROWTH * len(self._detections[0].cells) < len(self._detections[-1].cells):
+            del self._detections[0]
+        self.bottom, self.top = min(self.bottom, detection.bottom), max(self.top, detection.top)
         self._fit()
         if self.is_moving:
-            self.is_moving = self.speed > STANDING
-        elif self._is_seen_to_move() and share_still_there(self._sightings[0]) < MOST_STILL_THERE:
+            self.is_moving = STANDING < self.speed < FASTEST and not self._is_where_it_was()
+        elif self._moves_steadily() and self._has_left_its_place() and not self._is_an_illusion():
             self.is_moving, self.set_off_at = True, self.seen_at
-        self.moved_at = self.seen_at if self.is_moving else self.moved_at
+        if self.is_moving:
+            self.moved_at = self.seen_at
+            self._note_turn()
 
     def centre_at(self, time: float) -> Array:
         return self._centre + self.velocity * (time - self.seen_at)
 
     def radius_at(self, time: float) -> float:
-        """It grows while nothing is seen of it."""
+        """Return its radius in metres, which grows while nothing is seen of it."""
         return self.radius + self.spread * max(time - self.seen_at, 0.0)
 
-    def gap_to(self, other: "Track", time: float) -> float:
+    def gap_to(self, other: "MoverTrack", time: float) -> float:
         return math.dist(self.centre_at(time), other.centre_at(time)) - self.radius - other.radius
 
-    def takes_in(self, other: "Track", time: float) -> bool:
+    def takes_in(self, other: "MoverTrack", time: float) -> bool:
         """Whether the two touch, and are not known to move differently."""
         if self.gap_to(other, time) > TOUCHING * self._voxel:
             return False
@@ -96,31 +98,63 @@ class Track:
         return Mover(position, np.array([*self.velocity, 0.0]), self.radius_at(time), float(height), self.spread)
 
     def _fit(self) -> None:
-        sightings, count = self._sightings, len(self._sightings)
-        self.seen_at, self.span = sightings[-1].time, sightings[-1].time - sightings[0].time
-        self.radius = sorted(each.radius for each in sightings)[3 * count // 4]  # parts of it are often hidden
-        centres = np.array([each.middle + SURFACE_DEPTH * self.radius * each.away for each in sightings])
-        ages = np.array([each.time - self.seen_at for each in sightings])
+        detections, count = self._detections, len(self._detections)
+        self.seen_at, self.span = detections[-1].time, detections[-1].time - detections[0].time
+        width = sorted(each.radius for each in detections)[3 * count // 4]  # parts of it are often hidden
+        self.radius = max(width, sorted(each.reach for each in detections)[count // 2])
+        centres = np.array([each.middle + SURFACE_DEPTH * width * each.away for each in detections])
+        ages = np.array([each.time - self.seen_at for each in detections])
         mean_age, mean_centre = ages.sum() / count, centres.sum(axis=0) / count
         leverage = float((ages - mean_age) @ (ages - mean_age)) + 1e-9
         self.velocity = (ages - mean_age) @ (centres - mean_centre) / leverage
-        self._centre, self.speed = mean_centre - mean_age * self.velocity, math.hypot(*self.velocity)
+        self.speed = math.hypot(*self.velocity)
+        if self.speed > 2 * FASTEST:  # stamps that are almost equal; its gate must not leap away
+            self.velocity *= 2 * FASTEST / self.speed
+        self._centre = mean_centre - mean_age * self.velocity
         misses = centres - self._centre - ages[:, None] * self.velocity
         scatter = max(math.sqrt((misses**2).sum() / max(2 * count - 4, 1)), LEAST_SCATTER * self._voxel)
         self._speed_error = scatter / math.sqrt(leverage)
-        self.spread = min(LEAST_SPREAD + 2 * self._speed_error, MOST_SPREAD)
 
-    def _is_seen_to_move(self) -> bool:
-        if len(self._sightings) < LEAST_SIGHTINGS or self.span < LEAST_TIME:
+    def _note_turn(self) -> None:
+        """Keep the greatest change of velocity of late, less what the fit's own error explains."""
+        history = self._velocities
+        if self.span < WINDOW / 2 or (history and self.seen_at <= history[-1][0]):
+            return
+        fading = math.exp((history[-1][0] - self.seen_at) / TURN_MEMORY) if history else 0.0
+        history.append((self.seen_at, self.velocity))
+        while history[0][0] < self.seen_at - TURN_TIME - 1e-6:
+            history.popleft()
+        change = math.dist(history[0][1], self.velocity) - WOBBLE - 2 * self._speed_error
+        self._turn = max(self._turn * fading, change)
+
+    def _moves_steadily(self) -> bool:
+        detections = self._detections
+        if len(detections) < LEAST_DETECTIONS or self.span < LEAST_TIME:
             return False
-        if not max(SLOWEST, LEAST_TRAVEL * self._voxel / self.span, SIGNIFICANCE * self._speed_error) < self.speed:
+        if not max(SLOWEST, SIGNIFICANCE * self._speed_error) < self.speed < FASTEST:
             return False
-        newest = self._sightings[-1]
-        steps = np.diff([(*each.middle, each.time) for each in self._sightings], axis=0)
-        if np.median(steps[:, :2] @ self.velocity - STEADY_SHARE * self.speed**2 * steps[:, 2]) < 0:
+        skew = np.ptp([each.skew @ self.velocity for each in detections]) / self.speed
+        if self.speed * self.span < LEAST_TRAVEL * self._voxel + skew:
             return False
-        is_afloat = newest.afloat >= max(LEAST_AFLOAT, AFLOAT_SHARE * len(newest.cells))
-        if not is_afloat and -self.velocity @ newest.away < LEAST_NEARING * self.speed:
-            return False
-        first, *_, before, last = ({*map(tuple, each.cells.tolist())} for each in self._sightings)
-        return self.speed < FASTEST and len(first & (before | last)) <= MOST_OVERLAP * len(first)
+        steps = np.diff([(*each.middle, each.time) for each in detections], axis=0)
+        return bool(np.median(steps[:, :2] @ self.velocity - STEADY_SHARE * self.speed**2 * steps[:, 2]) >= 0)
+
+    def _has_left_its_place(self) -> bool:
+        """Whether the scans show that. A surface that is only being uncovered, or is noisy, is still where it was."""
+        first, newest = self._detections[0], self._detections[-1]
+        left_behind = min(self.speed * self.span / (2 * self.radius), 1.0)  # the share of it, if it is rigid
+        least = max(SHOWN_SHARE * left_behind, LEAST_SHOWN / len(first.cells))
+        old_place, new_place = first.place_in(newest), newest.place_in(first)
+        has_entered = min(old_place.passed + old_place.hidden, new_place.passed) >= least
+        has_receded = min(old_place.passed, new_place.hidden) >= least
+        return old_place.empty >= least or has_entered or has_receded
+
+    def _is_an_illusion(self) -> bool:
+        """Whether what moves is only the glint on a pane, or the leaves of a bush."""
+        first, newest = self._detections[0], self._detections[-1]
+        sensor_velocity = (newest.sensor.eye - first.sensor.eye)[:2] / self.span
+        return is_glint(newest, self.velocity, sensor_velocity) or is_foliage(first) or is_foliage(newest)
+
+    def _is_where_it_was(self) -> bool:
+        """Whether the scans show that what seems to move does not: the track has strayed on to a surface."""
+        return self._detections[0].place_in(self._detections[-1]).filled > UNMOVED_SHARE

@@ -37,7 +37,7 @@ def test_a_quick_run_measures_every_row_and_updates_a_page(tmp_path, capsys):
     page.write_bytes(b"before\r\n<!-- bench -->stale<!-- /bench -->\nafter \xff")
     assert main(["bench", "--quick", "--json", "--update", str(page)]) == 0
     result = json.loads(capsys.readouterr().out)
-    assert {"CPU", "compiler"} <= set(result["machine"]) and len(result["rows"]) == 17
+    assert {"CPU", "compiler"} <= set(result["machine"]) and len(result["rows"]) == 21
     assert all(row["figure"] > 0 for row in result["rows"] if "solve" not in row["what"])
     baselines = {
         "plain C",

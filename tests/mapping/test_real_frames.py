@@ -7,7 +7,7 @@ from devices import GROUND, LIVOX, cast, cloud, random_rays
 from flap_nlp import Scan, Sensor
 from flap_nlp.io.frames import Intrinsics, scan_from_depth
 from flap_nlp.mapping import FREE, OCCUPIED, UNKNOWN, OccupancyMap
-from flap_nlp.mapping.between import Focus
+from flap_nlp.mapping.corridor import Focus
 
 EYE = np.array([0.02, 0.03, 1.5])
 TRUSTED = LIVOX.model_copy(update={"silence_range": 5.0})

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 import pytest
-from devices import GROUND, LIVOX, cloud
+from devices import GROUND, LIVOX, cast, cloud
+from scipy.spatial import KDTree
 
 from flap_nlp import Mover
 from flap_nlp.mapping import OCCUPIED, OccupancyMap
@@ -38,7 +39,7 @@ class Watch:
 
 
 @pytest.mark.parametrize("velocity", [(0, 1.4), (-1.0, 0), (0.5, 0.4)])
-def test_a_walker_is_followed_and_leaves_no_trail(velocity):
+def test_a_walker_is_followed_and_rays_clear_its_trail(velocity):
     def place(time):
         return np.array([3.5, -2.0]) + time * np.array(velocity)
 
@@ -47,7 +48,9 @@ def test_a_walker_is_followed_and_leaves_no_trail(velocity):
     assert np.linalg.norm(mover.position[:2] - place(watch.time)) < 0.15
     assert np.linalg.norm(mover.velocity[:2] - velocity) < 0.15
     assert 0.15 < mover.radius < 0.45
-    assert watch.solid_cells([0.5, -3, 0.3], [5.5, 3, 2]) < 10
+    trail = watch.solid_cells([0.5, -3, 0.3], [5.5, 3, 2])
+    watch.run(2)
+    assert watch.solid_cells([0.5, -3, 0.3], [5.5, 3, 2]) < 10 + trail / 10
 
 
 def test_one_that_stops_becomes_an_obstacle_and_is_followed_when_it_goes_on():
@@ -97,3 +100,58 @@ def test_a_mover_that_the_user_reports_is_neither_mapped_nor_tracked_again():
     )
     assert watch.most == 0
     assert watch.solid_cells([2, -3, 0.3], [4, 3, 2]) == 0
+
+
+@pytest.mark.parametrize("is_reported", [False, True])
+def test_no_mover_takes_a_fence_out_of_the_map(is_reported):
+    """A walker goes along it, so near that its wires are in the gate. Or a false mover is reported on it."""
+    wires = [(3.0, z, 0.004) for z in np.arange(0.5, 2, 0.25)]
+    ghost = Mover(np.array([3, 0, 1]), np.array([0, 1, 0]), 1.0, 2.0)
+    watch = Watch()
+    if is_reported:
+        watch.run(3, known=lambda time: [ghost], wires=wires)
+    else:
+        watch.run(3, lambda time: [person(3.3, time - 1.5)], wires=wires)
+        assert watch.most == 1
+    on_wires = np.array([[x, y, z] for x, z, _ in wires for y in np.arange(-0.8, 0.8, 0.1)])
+    assert KDTree(watch.map.cells(OCCUPIED)).query(on_wires)[0].max() < 0.2
+
+
+def test_the_tracker_frees_no_cell_that_rays_have_not_crossed():
+    """Somebody walks straight at the sensor, and so hides the place where they stood."""
+    watch = Watch()
+    watch.run(1, lambda time: [person(4, 0)])
+    stood = watch.solid_cells([3.7, -0.2, 0.5], [3.9, 0.2, 1.6])
+    assert watch.run(2, lambda time: [person(5 - time, 0)])
+    assert watch.solid_cells([3.7, -0.2, 0.5], [3.9, 0.2, 1.6]) >= stood > 30
+
+
+def test_the_forecast_widens_for_somebody_who_turns():
+    (straight,) = Watch().run(2.4, lambda time: [person(3, 1.2 * time - 2)])
+    (turning,) = Watch().run(2.4, lambda time: [person(2 + 2 * np.sin(0.6 * time), -2 * np.cos(0.6 * time))])
+    assert straight.spread < 0.3
+    assert turning.spread > 0.45
+
+
+@pytest.mark.parametrize(("size", "height", "speed"), [((0.4, 0.4), (1.1, 1.4), 2.5), ((1.2, 2.6), (0, 2.2), 1.5)])
+def test_a_drone_and_a_forklift_are_followed(size, height, speed):
+    def thing(time):
+        middle = np.array([3.5, speed * (time - 2.3)])
+        return [([*(middle - np.divide(size, 2)), height[0]], [*(middle + np.divide(size, 2)), height[1]])]
+
+    watch = Watch()
+    watch.run(0.5)
+    (mover,) = watch.run(1.5, thing)
+    assert mover.velocity[:2] == pytest.approx([0, speed], abs=0.5)
+    assert mover.radius > 0.35 * size[1]
+
+
+def test_a_bush_that_sways_is_no_mover():
+    def leaves(rays, ranges):
+        bush = [2.5, -0.6 + 0.25 * np.sin(3 * watch.time), 0], [3.7, 0.6 + 0.25 * np.sin(3 * watch.time), 3]
+        depths = watch.rng.exponential(0.25, len(rays))
+        np.minimum(ranges, cast(np.array(EYE), rays, [bush]) + np.where(depths < 1, depths, np.inf), out=ranges)
+
+    watch = Watch()
+    watch.run(2.5, spoil=leaves)
+    assert watch.most == 0

@@ -8,16 +8,18 @@ from typing import Any
 from numpy.typing import NDArray
 
 from flap_nlp.errors import InputError
+from flap_nlp.io.deskew import deskew
 from flap_nlp.io.frames import scan_from_depth, scan_from_points
 from flap_nlp.io.recordings.bag import CLOUD, IMAGES, Bag, open_bag, stamp
 from flap_nlp.io.recordings.bag_cameras import RecordedCamera
 from flap_nlp.io.recordings.bag_poses import BagPoses
 from flap_nlp.io.recordings.conventions import apparent_axes, is_optical
 from flap_nlp.io.recordings.locating import Placement
-from flap_nlp.io.recordings.messages import depth_image, frame_name, holds_points, message_points
+from flap_nlp.io.recordings.messages import depth_image, frame_name, holds_points, message_points, point_offsets
 from flap_nlp.io.recordings.options import ReadingLog, RecordingOptions
 from flap_nlp.io.recordings.poses import NoPose
 from flap_nlp.scan import Scan
+from flap_nlp.trajectory import Array
 
 __all__ = ["bag_scans"]
 
@@ -82,6 +84,8 @@ class _RecordedSensor:
         except (NoPose, InputError) as cause:
             self._log.skip(cause, time)
             return None
+        if options.deskew and not (self.has_images or options.static or placement.registered):
+            time, pose, data = self._deskewed(message, placement, time, data) or (time, pose, data)
         if not (self.was_used or options.axes or placement.registered):
             self._note_doubtful_axes(frame, optical, data)
         self.was_used, position, rotation = True, pose[:3, 3], pose[:3, :3]
@@ -98,6 +102,21 @@ class _RecordedSensor:
         else:
             scan = scan_from_points(data, position, rotation, optical=optical and not placement.registered)
         return replace(scan, time=time, sensor=self._index)
+
+    def _deskewed(
+        self, message: Any, placement: Placement, time: float, points: NDArray
+    ) -> tuple[float, Array, NDArray] | None:
+        """Return the middle of a cloud's sweep, with the pose and the points then; None without times or poses."""
+        offsets = point_offsets(message)
+        if offsets is None:
+            return None
+        middle = time + (offsets.min() + offsets.max()) / 2
+        try:
+            result = middle, placement.sensor(middle), deskew(points, time + offsets, placement.sensor, middle)
+        except NoPose:
+            return None
+        self._log.note(f"The points on {self._topic!r} are de-skewed by their own times; --no-deskew leaves them.")
+        return result
 
     def _note_doubtful_axes(self, frame: str, optical: bool, data: NDArray) -> None:
         """The axes move an image that tf places, and a cloud that a mount places."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flap_nlp.errors import InputError
+from flap_nlp.io.deskew import sweep_of
 from flap_nlp.io.frames import Intrinsics
 from flap_nlp.io.readers.contents import quoted
 
@@ -22,6 +23,7 @@ IMAGES = (IMAGE, "sensor_msgs/msg/CompressedImage")
 PX4_ODOMETRY = "px4_msgs/msg/VehicleOdometry"
 
 _FIELD_TYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
+_TIME_FIELDS = ("t", "time", "timestamp", "offset_time", "time_stamp")
 _DEPTH_TYPES = {"16UC1": "u2", "mono16": "u2", "32FC1": "f4", "64FC1": "f8"}
 _PNG = b"\x89PNG"
 _LEAST_DISTORTION = 1e-3  # of a coefficient that matters
@@ -73,19 +75,45 @@ def cloud_points(message: Any) -> NDArray[np.floating]:
     fields = {field.name: field for field in message.fields}
     if not all(axis in fields and fields[axis].datatype in _FIELD_TYPES for axis in "xyz"):
         raise InputError(f"a cloud needs the fields x, y and z, and has {quoted(' '.join(fields))}")
+    return _field_values(message, [fields[axis] for axis in "xyz"])
+
+
+def point_offsets(message: Any) -> NDArray[np.floating] | None:
+    """Return the seconds from a cloud's stamp to each of its points; None unless it has times that fit one sweep.
+
+    Drivers name the field in several ways. Whole numbers are nanoseconds from the stamp, as Ouster's and Livox's are.
+    Others are seconds from it, as Velodyne's, or absolute: Hesai's in seconds, and Livox's in nanoseconds.
+    """
+    if hasattr(message, "fields"):
+        fields = [field for field in message.fields if field.name in _TIME_FIELDS and field.datatype in _FIELD_TYPES]
+        if not fields or fields[0].offset + int(_FIELD_TYPES[fields[0].datatype][1]) > message.point_step:
+            return None
+        values, is_whole = _field_values(message, fields[:1])[:, 0], _FIELD_TYPES[fields[0].datatype][0] != "f"
+    elif hasattr(message, "timebase"):
+        values, is_whole = np.array([point.offset_time for point in message.points]), True
+    else:
+        return None
+    with np.errstate(all="ignore"):
+        seconds, start = values.astype(float), stamp(message, 0.0)
+        readings = [1e-9 * seconds] if is_whole else [seconds - start, 1e-9 * seconds - start, seconds]
+    return next((offsets for offsets in readings if sweep_of(offsets)), None)
+
+
+def _field_values(message: Any, fields: list[Any]) -> NDArray[np.floating]:
+    """Return some fields of a PointCloud2, as a column each."""
     rows, columns, step = message.height, message.width, message.point_step
-    kinds = [np.dtype("<>"[bool(message.is_bigendian)] + _FIELD_TYPES[fields[axis].datatype]) for axis in "xyz"]
+    kinds = [np.dtype("<>"[bool(message.is_bigendian)] + _FIELD_TYPES[field.datatype]) for field in fields]
     if not rows * columns:
-        return np.empty((0, 3), np.float32)
+        return np.empty((0, len(fields)), np.float32)
     padded = message.row_step > columns * step and len(message.data) >= rows * message.row_step
     row_step = message.row_step if padded else columns * step  # drivers often leave it wrong
-    fits = all(fields[axis].offset + kind.itemsize <= step for axis, kind in zip("xyz", kinds, strict=True))
+    fits = all(field.offset + kind.itemsize <= step for field, kind in zip(fields, kinds, strict=True))
     if not fits or len(message.data) < rows * row_step:
         raise InputError(f"a cloud claims {rows * columns:,} points of {step} bytes and holds {len(message.data):,}")
-    points = np.empty((rows, columns, 3), np.result_type(np.float32, *kinds).newbyteorder("="))
-    for index, (axis, kind) in enumerate(zip("xyz", kinds, strict=True)):
-        points[:, :, index] = np.ndarray((rows, columns), kind, message.data, fields[axis].offset, (row_step, step))
-    return points.reshape(-1, 3)
+    values = np.empty((rows, columns, len(fields)), np.result_type(np.float32, *kinds).newbyteorder("="))
+    for index, (field, kind) in enumerate(zip(fields, kinds, strict=True)):
+        values[:, :, index] = np.ndarray((rows, columns), kind, message.data, field.offset, (row_step, step))
+    return values.reshape(-1, len(fields))
 
 
 def is_depth(topic: str, message: Any) -> bool:

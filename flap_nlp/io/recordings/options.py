@@ -39,6 +39,7 @@ class RecordingOptions:
     infinite_is_free: bool = False  # +inf in a depth image is a ray that met nothing
     body_frame: str | None = None  # the vehicle's tf frame
     mounts: tuple[tuple[float, ...], ...] = ()  # in place of `mount`, one for each of several topics
+    deskew: bool = True  # undo the sensor's motion in a cloud whose points have their own times
 
     def __post_init__(self) -> None:
         if self.up not in UPRIGHT:

@@ -49,6 +49,7 @@ class RosOptions(Table):
     tf: StrictBool = Field(True, description="Take mounts and links between worlds from tf, where it is installed.")
     goal_yaw: StrictBool = Field(True, description="Come to rest facing as the goal does.")
     accept_piloted_goals: StrictBool = Field(True, description="Fly a goal that came while the pilot had control.")
+    deskew: StrictBool = Field(True, description="Undo the sensor's motion in a cloud whose points have times.")
     depth_stride: StrictInt = Field(1, ge=1, le=16, description="Use every nth row and column of a depth image.")
 
     @field_validator("topics")

@@ -12,7 +12,15 @@ from flap_nlp.errors import InputError
 from flap_nlp.io.frames import OPTICAL_AXES, Intrinsics
 from flap_nlp.io.recordings.conventions import is_optical
 from flap_nlp.io.recordings.locating import Placement
-from flap_nlp.io.recordings.messages import camera_intrinsics, cloud_points, depth_image, image_shapes, pose_row, stamp
+from flap_nlp.io.recordings.messages import (
+    camera_intrinsics,
+    cloud_points,
+    depth_image,
+    image_shapes,
+    point_offsets,
+    pose_row,
+    stamp,
+)
 from flap_nlp.io.recordings.odometry import frames_of
 from flap_nlp.io.recordings.poses import inverse, pose_matrix
 from flap_nlp.live.ros.config import RosOptions
@@ -99,9 +107,10 @@ class Inputs:
         points, links = cloud_points(message), self.links
         if frame and links.is_world(frame):
             return Cloud(_moved(points, links.in_world(frame)), in_world=True), None
+        offsets = point_offsets(message) if self._options.deskew else None
         if frame and frame == links.body:
-            return Cloud(_moved(points, inverse(self._mounts[sensor]) @ self._child)), None
-        return Cloud(points, optical=is_optical(frame)), self._mount(sensor, frame, is_optical(frame))
+            return Cloud(_moved(points, inverse(self._mounts[sensor]) @ self._child), offsets=offsets), None
+        return Cloud(points, optical=is_optical(frame), offsets=offsets), self._mount(sensor, frame, is_optical(frame))
 
     def _depth(self, sensor: int, message: Any, frame: str) -> tuple[Depth, Array | None]:
         image, info, stride = depth_image(message), self._camera_infos.get(sensor), self._options.depth_stride

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flap_nlp.mapping.between import Focus
+from flap_nlp.mapping.corridor import Focus
 from flap_nlp.mapping.space import Space, clearances
 from flap_nlp.planning.context import PlanningContext
 from flap_nlp.planning.parameters import LOOKAHEAD, PATH_STEP, TOLERANCE, DerivedParameters
