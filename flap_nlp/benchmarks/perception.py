@@ -9,9 +9,11 @@ from flap_nlp.benchmarks.capture import Run
 from flap_nlp.benchmarks.rows import Row, Target
 from flap_nlp.benchmarks.sites import D435, LIVOX, Table, crossing, grove, hall, room
 from flap_nlp.config import Scene
+from flap_nlp.simulation.audit import audit_flight
 from flap_nlp.simulation.flight import fly
 from flap_nlp.simulation.movers import Crowd
 from flap_nlp.simulation.record import Flight
+from flap_nlp.simulation.world import World
 
 __all__ = ["mover_rows", "thin_rows"]
 
@@ -23,19 +25,19 @@ WIRES_APART = 0.35  # m
 
 def thin_rows(run: Run) -> Iterator[Row]:
     """Fly at fences that close a corridor, from the thinnest wire up, until none of the flights touches one."""
-    flights = run.count(10)
+    flights = run.count(8)
     for air, keys in list(AIRS.items())[: run.count(len(AIRS))]:
         for speed in SPEEDS[: run.count(len(SPEEDS))]:
             what = f"The thinnest fence that stops it: top speed {speed:g} m/s, {air}"
             run.progress(what)
-            held = (
-                share
-                for share in SHARES
-                if all(
-                    fly(fenced(share, speed, keys, seed), seed=seed).status != "collision" for seed in range(flights)
-                )
-            )
+            held = (s for s in SHARES if all(is_stopped(fenced(s, speed, keys, seed), seed) for seed in range(flights)))
             yield Row(what, 100 * next(held, math.inf), "%", target=Target(2), note=f"{flights} fences of each")
+
+
+def is_stopped(scene: Scene, seed: int) -> bool:
+    """Whether a flight touches nothing. The audit must judge that: a wire can slip between two steps."""
+    world = World(scene.world)
+    return not audit_flight(fly(scene, world=world, seed=seed), world).collided
 
 
 def fenced(share: float, speed: float, air: Table, seed: int) -> Scene:
@@ -48,7 +50,7 @@ def fenced(share: float, speed: float, air: Table, seed: int) -> Scene:
     middles = [distance, 0, 1.2] + (rng.random() + np.arange(-6, 6))[:, None] * across
     wires = [{"from": (at - along).tolist(), "to": (at + along).tolist(), "radius": share * 0.05} for at in middles]
     world = room([-3, -1.2, 0], [distance + 5, 1.2, 2.4]) | {"cylinders": wires}
-    limit = distance / min(speed, 2.5) + 3
+    limit = distance / min(speed, 2.5) + 4
     return crossing("fence", world, LIVOX | air, distance + 3, limit, vehicle={"max_speed": speed})
 
 

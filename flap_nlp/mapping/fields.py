@@ -1,4 +1,4 @@
-"""The two signed distance fields that the optimiser reads, built on demand over the box that a plan needs."""
+"""The two signed distance fields (ESDFs) that the optimiser reads, built on demand over the box that a plan needs."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class Fields(NamedTuple):
 
 
 def distance_fields(space: Space, low: Vector, high: Vector, reach: int) -> Fields:
-    """Over the box from `low` to `high`, cut off at `reach` cells. They equal the fields of the whole map there."""
+    """Return the whole map's ESDFs over the box from `low` to `high`, cut off at `reach` cells."""
     first = np.maximum(np.floor(low / space.voxel).astype(np.int64), space.inside[0] - 1)
     last = np.minimum(np.floor(high / space.voxel).astype(np.int64), space.inside[1] + 1)
     safe, obstacle = _fields(space, first, np.maximum(last - first + 1, 2), reach)
@@ -48,7 +48,7 @@ def refined(space: Space, fields: Fields, points: Matrix, least: float, most: fl
 
 
 def _halved(values: Volume) -> Volume:
-    """With a node added between each two, by linear interpolation."""
+    """Return a grid with a node added between each two, by linear interpolation."""
     finer = np.empty([2 * size - 1 for size in values.shape], np.float32)
     finer[::2, ::2, ::2] = values
     for known in (finer[::2, ::2].T, finer[::2].swapaxes(0, 1), finer):  # along z, then y, then x

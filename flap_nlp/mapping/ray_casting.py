@@ -1,8 +1,8 @@
 """Misses: what rays say of the cells that they pass through.
 
 An unknown cell becomes free. An occupied one stays so until more rays have passed in a row than its own share of
-returns explains: a few for a wall, hundreds for a wire. From its third return, only rays that pass where its returns lay
-count against it, so grazing rays do not wear a surface away. Nothing else ever frees an obstacle's cell.
+returns explains: a few for a wall, hundreds for a wire. From its third return, only rays that pass where its returns
+lay count against it, so grazing rays do not wear a surface away. Nothing else ever frees an obstacle's cell.
 """
 
 import math

@@ -28,7 +28,7 @@ class Room(NamedTuple):
 
 @leaf
 def _offset(point: Point, x: int, y: int, z: int, slices: int) -> Point:
-    """To a point from the nearest point of the box that `slices` marks in a cell; 0 marks all of it. In cells."""
+    """Return the offset in cells to a point from the box that `slices` marks in a cell. 0 marks all of the cell."""
     (x0, x1), (y0, y1), (z0, z1) = extent(slices, wide(0)), extent(slices, wide(1)), extent(slices, wide(2))
     px, py, pz = point[0] - x, point[1] - y, point[2] - z
     return px - min(max(px, x0), x1), py - min(max(py, y0), y1), pz - min(max(pz, z0), z1)
@@ -41,7 +41,7 @@ def _size(offset: Point) -> float:
 
 @leaf
 def _spare(distance: float, needed: float, at_anchor: float) -> float:
-    """Where the anchor is already nearer than is needed, only coming nearer still counts."""
+    """Return by how much a distance exceeds what is needed, or what the anchor has if that is less."""
     return distance - (at_anchor if at_anchor < needed else needed)
 
 
@@ -55,7 +55,7 @@ def _borders_free_space(space: Space, x: int, y: int, z: int) -> bool:
 
 @leaf
 def room_at(space: Space, point: Point, radius: float, most: float, close: bool, anchor: Point, unknown: bool) -> Room:
-    """Of a ball at `point`; `most` at most. Without `unknown`, unknown space is left out.
+    """Return the room of a ball at `point`; `most` at most. Without `unknown`, unknown space is left out.
 
     Whatever a ball at `anchor` is already too near counts only if `point` is nearer still, so a vehicle that finds
     itself inside a margin can leave it.
@@ -115,5 +115,5 @@ def _rooms(space: Space, points: Matrix, radius: float, most: float, close: bool
 
 
 def close_clearances(space: Space, points: Matrix, most: float) -> Clearances:
-    """At each of (n, 3) points, by the close measure; `most` at most."""
+    """Return the clearances of (n, 3) points by the close measure; `most` metres at most."""
     return Clearances(*_rooms(space, np.ascontiguousarray(points), 0.0, most, True))

@@ -35,7 +35,7 @@ class Space(NamedTuple):
 
 
 class Clearances(NamedTuple):
-    """In metres, at each of some points."""
+    """The clearance of each of some points, in metres."""
 
     solid: Vector  # from obstacles and the fence
     unseen: Vector  # from unknown space
@@ -68,7 +68,7 @@ def cells_along(space: Space, axis: int, middle: float, square: float) -> tuple[
 
 @leaf
 def clearance(space: Space, point: Point, most: float) -> tuple[float, float]:
-    """From obstacles and the fence, and from unknown space; `most` at most."""
+    """Return a point's clearance from obstacles and the fence, and from unknown space; `most` metres at most."""
     px, py, pz = point[0] / space.voxel - 0.5, point[1] / space.voxel - 0.5, point[2] / space.voxel - 0.5
     reach = to_occupied = to_unknown = (most / space.voxel + UNKNOWN_PAD) ** 2
     for x in range(*cells_along(space, 0, px, reach)):
@@ -96,7 +96,7 @@ def _clearances(space: Space, points: Matrix, most: float) -> tuple[Vector, Vect
 
 
 def clearances(space: Space, points: Matrix, most: float) -> Clearances:
-    """At each of (n, 3) points; `most` at most."""
+    """Return the clearances of (n, 3) points; `most` metres at most."""
     return Clearances(*_clearances(space, np.ascontiguousarray(points), most))
 
 
@@ -116,7 +116,7 @@ def sight(space: Space, eye: Point, target: Point) -> float:
 
 @kernel
 def sights(space: Space, eyes: Matrix, targets: Matrix) -> Matrix:
-    """(eyes, targets): `sight` along each line."""
+    """Return `sight` from each eye to each target, with a row for each eye."""
     lengths = np.empty((len(eyes), len(targets)))
     for i in range(len(eyes)):
         for j in range(len(targets)):

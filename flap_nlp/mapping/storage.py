@@ -43,7 +43,7 @@ class Storage:
 
     @property
     def rows(self) -> Indices:
-        """Those in use."""
+        """The rows of the chunks that are in use."""
         return np.flatnonzero(self.pool.chunks["changed"])
 
     @property
@@ -53,7 +53,7 @@ class Storage:
         return (len(pool.chunks) - rows) * CHUNK_BYTES + (len(pool.records) - 1 - bricks) * BRICK_BYTES
 
     def corners(self, rows: Indices) -> NDArray[np.int64]:
-        """(n, 3), in chunks."""
+        """Return the (n, 3) coordinates, in chunks, of the chunks in some rows."""
         return np.column_stack([self.pool.chunks[axis][rows] for axis in "xyz"])
 
     def by_distance(self, cell: Vector) -> Indices:
@@ -70,7 +70,7 @@ class Storage:
         self.has_budget = True
 
     def make_room(self, cell: Vector) -> None:
-        """For more chunks or bricks, whichever has run out. With a budget, those farthest from `cell` make way."""
+        """Free or add chunks or bricks, whichever have run out. With a budget, the farthest from `cell` make way."""
         pool = self.pool
         needs_rows = not pool.stock["rows"][0]
         if self.has_budget:
@@ -111,7 +111,7 @@ class Storage:
 
 
 def _longer(array: NDArray[Any], length: int) -> NDArray[Any]:
-    """With zeroed rows added."""
+    """Return an array with zeroed rows added, up to a length."""
     if length == len(array):
         return array
     longer = np.zeros((length, *array.shape[1:]), array.dtype)

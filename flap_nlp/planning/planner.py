@@ -49,7 +49,7 @@ from flap_nlp.planning.strategy import Strategy, Toolkit
 from flap_nlp.planning.timing import Timing
 from flap_nlp.planning.tracking_error import TrackingMonitor
 from flap_nlp.planning.trail import Trail
-from flap_nlp.scan import Scan
+from flap_nlp.scan import Scan, validated
 from flap_nlp.solvers import make_solver
 from flap_nlp.solvers.solution import Solver
 from flap_nlp.trajectory import Array
@@ -186,7 +186,8 @@ class Planner:
     def add_scan(self, scan: Scan) -> None:
         """Map one frame of one sensor. Frames may come late and out of order."""
         params, began = self._params, clocks.perf_counter()
-        if not (isinstance(scan.sensor, int | np.integer) and 0 <= scan.sensor < len(params.sensors)):
+        scan = validated(scan)
+        if not 0 <= scan.sensor < len(params.sensors):
             raise InputError(f"the scan names sensor {scan.sensor}, and the planner has {len(params.sensors)}")
         sensor, sift = params.sensors[scan.sensor], self._dynamic_obstacles.sifter(scan.time)
         is_usable = self.map.add_scan(scan, sensor, params.own_radius, self._kit.router.focus(), sift)

@@ -26,7 +26,7 @@ POINT = np.dtype(
     ],
     align=True,
 )
-# An upright cylinder, in the map's cells. Within `core` of its axis it takes returns from unknown space too.
+# An upright cylinder, in the map's cells. Within `core` of its axis it takes any return that is not background.
 GATE = np.dtype([(name, "f8") for name in ("x", "y", "radius", "core", "bottom", "top")])
 ARRIVAL = np.dtype([("key", "i8"), ("time", "f8")])
 Points = Annotated[NDArray[Any], POINT, 1]
@@ -57,15 +57,15 @@ def _has_arrived_lately(arrivals: Arrivals, time: float, x: int, y: int, z: int)
 
 
 @leaf
-def _owner(gates: Gates, x: int, y: int, z: int, has_appeared: bool) -> int:
-    """Return the gate whose axis is nearest, of those that hold a cell."""
+def _owner(gates: Gates, x: int, y: int, z: int) -> tuple[int, bool]:
+    """Return the gate whose axis is nearest, of those that hold a cell, and whether its core does."""
     owner, least = wide(NOBODY), np.inf
     for k in range(len(gates)):
         gate = gates[k]
         square = (x + 0.5 - gate.x) ** 2 + (y + 0.5 - gate.y) ** 2
-        if square < min((gate.radius if has_appeared else gate.core) ** 2, least) and gate.bottom < z + 0.5 < gate.top:
+        if square < min(gate.radius**2, least) and gate.bottom < z + 0.5 < gate.top:
             owner, least = k, square
-    return owner
+    return owner, owner != NOBODY and least < gates[owner].core ** 2
 
 
 MOST_BACKGROUND = 2  # of the 26 neighbours of a cell that is apart
@@ -98,8 +98,24 @@ def _behind(table: Table, evidence: Evidence, arrivals: Arrivals, time: float, s
         value = evidence_at(table, evidence, x, y, z)
         if value > 0 and not _has_arrived_lately(arrivals, time, x, y, z):
             return 1
-        found = -1 if value != 0 else found
+        found = -1 if value < 0 or (value > 0 and ray.found != 0) else found
     return found
+
+
+GROUND_ROWS = (2, 3)  # pixels above and below a return, at which the slope of its surface is judged
+GROUND_STEP = 2.5  # cells by which the range changes to there on the ground, and not on anything upright
+
+
+@leaf
+def _is_on_ground(image: RangeImage, ray: Any) -> bool:
+    """Whether the range falls below a return and rises above it. A noisy floor would join all that stands on it."""
+    here, falls, is_level = image.farthest[ray.row, ray.column], False, False
+    for rows in GROUND_ROWS:
+        below = image.farthest[ray.row - rows, ray.column] if ray.row >= rows else 0.0
+        above = image.farthest[ray.row + rows, ray.column] if ray.row + rows < image.grid.rows else 0.0
+        falls |= 0 < below < here - GROUND_STEP
+        is_level |= abs(above - here) < GROUND_STEP
+    return falls and not is_level
 
 
 @kernel
@@ -114,18 +130,18 @@ def find_foreground(
         x, y, z = cx + ray.x, cy + ray.y, cz + ray.z
         if ray.kind != RETURN or (ray.found > 0 and not _has_arrived_lately(arrivals, time, x, y, z)):
             continue
-        owner = _owner(gates, x, y, z, ray.found != 0)
+        owner, is_in_core = _owner(gates, x, y, z)
         if owner == NOBODY and ray.found < 0 and not ray.is_opaque:
             continue
-        behind = _behind(table, evidence, arrivals, time, scan, ray) if owner == NOBODY else -1
-        if ray.found == 0 and behind >= 0:
+        behind = -1 if is_in_core else _behind(table, evidence, arrivals, time, scan, ray)
+        if (ray.found == 0 and behind >= 0) or (not is_in_core and _is_on_ground(image, ray)):
             continue
         is_solid = ray.is_opaque if ray.found < 0 else is_opaque(image, ray)
         if ray.found <= 0 and (is_solid or owner != NOBODY):
             key, entry = _key_of(x, y, z)
             arrivals[entry].key, arrivals[entry].time = key, time
         # A new thing stands where space was free. A cell that has returned before is likely noise, or foliage.
-        if owner == NOBODY and (behind >= 0 or ray.found == SUSPECT or not is_solid):
+        if behind >= 0 or (owner == NOBODY and (ray.found == SUSPECT or not is_solid)):
             continue
         point, count = points[count], count + 1
         point.ray, point.owner, point.is_opaque = i, owner, is_solid

@@ -24,7 +24,9 @@ STEADY_SHARE = 0.4  # of its speed that most steps must show, so that a jump fro
 SHOWN_SHARE = 0.4  # of what it has left the scans must show to have changed
 LEAST_SHOWN = 3  # returns
 STANDING = 0.15  # m/s, under which a mover has stopped
-UNMOVED_SHARE = 0.85  # and so it has if this share of its first place's cells are still filled
+UNMOVED_SHARE = (
+    0.85  # and so it has if this share of its first place's cells are still filled, and it has entered no space
+)
 
 # The spread of its forecast:
 LEAST_SPREAD = 0.12  # m/s, which allows for a change of pace or heading
@@ -69,7 +71,7 @@ class MoverTrack:
         self._fit()
         if self.is_moving:
             self.is_moving = STANDING < self.speed < FASTEST and not self._is_where_it_was()
-        elif self._moves_steadily() and self._has_left_its_place() and not self._is_an_illusion():
+        elif self._moves_steadily() and self._has_changed_place() and not self._is_an_illusion():
             self.is_moving, self.set_off_at = True, self.seen_at
         if self.is_moving:
             self.moved_at = self.seen_at
@@ -139,15 +141,15 @@ class MoverTrack:
         steps = np.diff([(*each.middle, each.time) for each in detections], axis=0)
         return bool(np.median(steps[:, :2] @ self.velocity - STEADY_SHARE * self.speed**2 * steps[:, 2]) >= 0)
 
-    def _has_left_its_place(self) -> bool:
-        """Whether the scans show that. A surface that is only being uncovered, or is noisy, is still where it was."""
+    def _has_changed_place(self) -> bool:
+        """Whether the scans show it to have left or entered a place, as no uncovered or noisy surface has."""
         first, newest = self._detections[0], self._detections[-1]
         left_behind = min(self.speed * self.span / (2 * self.radius), 1.0)  # the share of it, if it is rigid
         least = max(SHOWN_SHARE * left_behind, LEAST_SHOWN / len(first.cells))
         old_place, new_place = first.place_in(newest), newest.place_in(first)
         has_entered = min(old_place.passed + old_place.hidden, new_place.passed) >= least
         has_receded = min(old_place.passed, new_place.hidden) >= least
-        return old_place.empty >= least or has_entered or has_receded
+        return max(old_place.empty, new_place.empty) >= least or has_entered or has_receded
 
     def _is_an_illusion(self) -> bool:
         """Whether what moves is only the glint on a pane, or the leaves of a bush."""
@@ -157,4 +159,5 @@ class MoverTrack:
 
     def _is_where_it_was(self) -> bool:
         """Whether the scans show that what seems to move does not: the track has strayed on to a surface."""
-        return self._detections[0].place_in(self._detections[-1]).filled > UNMOVED_SHARE
+        first, newest = self._detections[0], self._detections[-1]
+        return first.place_in(newest).filled > UNMOVED_SHARE and newest.place_in(first).passed < 1 - UNMOVED_SHARE

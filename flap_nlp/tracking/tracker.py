@@ -127,7 +127,7 @@ class Tracker:
     def _gate(self, track: MoverTrack, time: float) -> tuple[float, ...]:
         radius = track.radius_at(time) if track.is_moving else track.radius
         radius += GATE_MARGIN if track.has_velocity else 2 * GATE_MARGIN
-        core = track.radius + CORE_MARGIN * self._voxel
+        core = track.radius + CORE_MARGIN * self._voxel if track.is_moving else 0.0
         ends = track.bottom - UPRIGHT_MARGIN, track.top + UPRIGHT_MARGIN
         return tuple(size / self._voxel for size in (*track.centre_at(time), radius, core, *ends))
 

@@ -85,7 +85,7 @@ def test_missing_returns_say_nothing():
     np.testing.assert_array_equal(cloud.ranges, [np.nan] * 3 + [5])
     np.testing.assert_allclose(np.linalg.norm(cloud.directions, axis=1), 1, atol=1e-6)
     narrow, floats = Intrinsics(1e6, 1e6, 0, 0), [[0, np.nan, -np.inf, np.inf, 2]]
-    np.testing.assert_allclose(scan_from_depth(floats, narrow, *pose).ranges, [np.nan] * 4 + [2])
+    np.testing.assert_allclose(scan_from_depth(floats, narrow, *pose).ranges, [np.nan, np.nan, -np.inf, np.nan, 2])
     assert scan_from_depth(floats, narrow, *pose, infinite_is_free=True).ranges[3] == np.inf
     np.testing.assert_allclose(scan_from_depth(np.uint16([[0, 65535, 2000]]), narrow, *pose).ranges, [np.nan] * 2 + [2])
 

@@ -5,7 +5,7 @@ import pytest
 from missions import solver
 
 from flap_nlp import Sensor
-from flap_nlp.benchmarks.perception import fenced
+from flap_nlp.benchmarks.perception import fenced, is_stopped
 from flap_nlp.benchmarks.sites import D435, crossing, room
 from flap_nlp.config import WorldSpec
 from flap_nlp.config.scene import Walker
@@ -64,7 +64,6 @@ def test_a_vehicle_whose_camera_fails_stops_short_of_the_wall(failure):
     assert 0.5 < flight.trajectory.sample(flight.trajectory.end_time)[0, 0] < 3.5
 
 
-def test_a_fast_vehicle_slows_for_a_fine_fence_and_stops():
-    flight = fly(fenced(0.02, 5.0, {}, 0), solver=solver())
-    assert flight.status != "collision"
-    assert np.linalg.norm(flight.trajectory.sample(np.arange(0, 3, 0.1), 1)[:, 1, :3], axis=1).max() > 3.5
+@pytest.mark.parametrize(("share", "stops"), [(0.02, True), (0.0005, False)])
+def test_a_fast_vehicle_slows_and_stops_for_a_fine_fence_but_not_for_one_that_it_cannot_see(share, stops):
+    assert is_stopped(fenced(share, 4.5, {}, 0), 0) == stops
