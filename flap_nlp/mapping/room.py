@@ -2,7 +2,8 @@
 
 The body must keep out of the fence, out of occupied cells, and a whole cell from unknown ones, since a ray clears a
 cell though it crosses only part. Where that leaves no way through, a *close* measure applies. It takes an obstacle to
-fill only the box that its returns lay in, and keeps no margin from an unknown cell that obstacles wall in.
+fill only the box that its returns lay in, and keeps no margin from an unknown cell that obstacles wall in. A wire
+that has given few returns still fills its cells.
 """
 
 from typing import NamedTuple
@@ -10,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.jit import Matrix, Vector, kernel, leaf, wide
-from flap_nlp.mapping.chunks import LAST, SHIFT, evidence_at, extent, record_of, row_of, within
+from flap_nlp.mapping.chunks import LAST, SHIFT, evidence_at, extent, is_thin, record_of, row_of, within
 from flap_nlp.mapping.space import OCCUPIED_PAD, Clearances, Point, Space, cells_along, point_in
 
 UNKNOWN_MARGIN = 1.0  # cells
+PLACING_RETURNS = 12  # fewer from something thin do not show where in its cell it lies, nor where it ends
 YES, NO = np.True_, np.False_  # for a literal, Numba would compile what it is passed to once more
 NOWHERE = (np.nan, np.nan, np.nan)  # an anchor that excuses nothing
 
@@ -87,8 +89,9 @@ def room_at(space: Space, point: Point, radius: float, most: float, close: bool,
                     continue
                 at_least = np.sqrt(level + (z - pz) ** 2) - OCCUPIED_PAD  # from the ball that holds the cell
                 if value > 0 and at_least - size < solid:
-                    if close:
-                        slices = record_of(space.bricks, space.records, row, x, y, z).slices
+                    record = record_of(space.bricks, space.records, row, x, y, z)
+                    if close and (record.returns >= PLACING_RETURNS or not is_thin(record)):
+                        slices = record.slices
                         offset = _offset(here, x, y, z, slices)
                         spare = _spare(_size(offset), size, _size(_offset(there, x, y, z, slices)))
                     else:
