@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.jit import Matrix, Vector, kernel, leaf, wide
-from flap_nlp.mapping.chunks import LAST, SHIFT, evidence_at, extent, is_thin, record_of, row_of, within
+from flap_nlp.mapping.chunks import CONFIRMED, LAST, SHIFT, evidence_at, extent, is_thin, record_of, row_of, within
 from flap_nlp.mapping.space import OCCUPIED_PAD, Clearances, Point, Space, cells_along, point_in
 
 UNKNOWN_MARGIN = 1.0  # cells
@@ -56,6 +56,19 @@ def _borders_free_space(space: Space, x: int, y: int, z: int) -> bool:
 
 
 @leaf
+def _stands_free(space: Space, x: int, y: int, z: int) -> bool:
+    """Whether no cell round one holds a solid surface, whose noise its returns may be."""
+    for n in range(27):
+        i, j, k = x + n // 9 - 1, y + n // 3 % 3 - 1, z + n % 3 - 1
+        row = row_of(space.table, i >> SHIFT, j >> SHIFT, k >> SHIFT)
+        if row >= 0 and space.evidence[row, within(i, j, k)] >= CONFIRMED:
+            record = record_of(space.bricks, space.records, row, i, j, k)
+            if record.returns >= PLACING_RETURNS and not is_thin(record):
+                return False
+    return True
+
+
+@leaf
 def room_at(space: Space, point: Point, radius: float, most: float, close: bool, anchor: Point, unknown: bool) -> Room:
     """Return the room of a ball at `point`; `most` at most. Without `unknown`, unknown space is left out.
 
@@ -90,7 +103,8 @@ def room_at(space: Space, point: Point, radius: float, most: float, close: bool,
                 at_least = np.sqrt(level + (z - pz) ** 2) - OCCUPIED_PAD  # from the ball that holds the cell
                 if value > 0 and at_least - size < solid:
                     record = record_of(space.bricks, space.records, row, x, y, z)
-                    if close and (record.returns >= PLACING_RETURNS or not is_thin(record)):
+                    is_sparse = is_thin(record) and record.returns < PLACING_RETURNS
+                    if close and not (is_sparse and _stands_free(space, x, y, z)):
                         slices = record.slices
                         offset = _offset(here, x, y, z, slices)
                         spare = _spare(_size(offset), size, _size(_offset(there, x, y, z, slices)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.config.sensor import Sensor
-from flap_nlp.mapping.chunks import MOST_PASSED, Pool
+from flap_nlp.mapping.chunks import Pool
 from flap_nlp.mapping.clutter import ClutterRate, count_crossings, count_strays
 from flap_nlp.mapping.corridor import SECTOR
 from flap_nlp.mapping.evidence import classify_returns
@@ -47,6 +47,7 @@ class Strays(NamedTuple):
 
 LEAST_DOUBTFUL = 2  # stray returns in the corridor
 DOUBT_TIME = 1.5  # s, within which they count and for which the doubt lasts
+SURE_PASSES = 250  # through a cell, which give five returns from a wire of the promised share
 NEAR_BANDS = slice(4, 6)  # of clutter, from 16 to 64 cells: where a thin thing must be found
 
 
@@ -110,10 +111,10 @@ class SensorModel:
     def strays(self) -> Strays | None:
         """Return what it takes to judge the corridor's recent stray returns, or None if there have been none.
 
-        Where thin things are being found, others are likely, so a cell must have all the passes that it can count.
+        Where a fine wire has been found, others are likely, and the route will make for whichever was missed.
         """
-        if sum(self._lines) >= LEAST_DOUBTFUL:
-            return Strays(self.sensor, self._ray_rate, -MOST_PASSED)
+        if any(self._lines):
+            return Strays(self.sensor, self._ray_rate, SURE_PASSES)
         if sum(self._strays) < LEAST_DOUBTFUL:
             return None
         return Strays(self.sensor, self._ray_rate, passes_to_find_line(self.clutter.shares[NEAR_BANDS].max()))

@@ -18,6 +18,7 @@ from flap_nlp.planning.recovery import Remedy, Resources, Setback, Trouble, reme
 from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.route import Goal, Obstruction, Route, find_blockage
+from flap_nlp.planning.speed_limit import is_over_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Proposal, Strategy, Trigger
 from flap_nlp.planning.timing import Timing
@@ -276,6 +277,8 @@ class Navigator:
 
     def _is_on_last_plan(self, now: PlanningContext) -> bool:
         """Whether all that is left is committed. An unchecked plan through unknown space is watched to its end."""
+        if is_over_limit(now, self._gate.commitment.trajectory):
+            return False
         commitment = self._gate.commitment
         leg = self.following.leg if self.following else None
         if not (self._gate.is_checked or leg is None or leg.entry is None or now.is_resting):
