@@ -47,6 +47,7 @@ class Strays(NamedTuple):
 
 LEAST_DOUBTFUL = 2  # stray returns in the corridor
 DOUBT_TIME = 1.5  # s, within which they count and for which the doubt lasts
+LEAST_LINES = 3  # finds of a fine line there; the edge of a thick bar gives one or two
 SURE_PASSES = 250  # through a cell, which give five returns from a wire of the promised share
 NEAR_BANDS = slice(4, 6)  # of clutter, from 16 to 64 cells: where a thin thing must be found
 
@@ -113,7 +114,7 @@ class SensorModel:
 
         Where a fine wire has been found, others are likely, and the route will make for whichever was missed.
         """
-        if any(self._lines):
+        if sum(self._lines) >= LEAST_LINES:
             return Strays(self.sensor, self._ray_rate, SURE_PASSES)
         if sum(self._strays) < LEAST_DOUBTFUL:
             return None
