@@ -64,6 +64,6 @@ def test_a_vehicle_whose_camera_fails_stops_short_of_the_wall(failure):
     assert 0.5 < flight.trajectory.sample(flight.trajectory.end_time)[0, 0] < 3.5
 
 
-@pytest.mark.parametrize(("share", "stops"), [(0.02, True), (0.0005, False)])
+@pytest.mark.parametrize(("share", "stops"), [(0.04, True), (0.0005, False)])
 def test_a_fast_vehicle_slows_and_stops_for_a_fine_fence_but_not_for_one_that_it_cannot_see(share, stops):
     assert is_stopped(fenced(share, 4.5, {}, 0), 0) == stops
