@@ -18,6 +18,7 @@ from flap_nlp.planning.recovery import Remedy, Resources, Setback, Trouble, reme
 from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.route import Goal, Obstruction, Route, find_blockage
+from flap_nlp.planning.sidesteps import is_landed
 from flap_nlp.planning.speed_limit import is_over_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Proposal, Strategy, Trigger
@@ -60,6 +61,7 @@ class Navigator:
         self._progress = Progress(self._params)
         self._planned_at = -math.inf  # s
         self._is_for_goal = False  # whether the last plan led to the goal or to a viewpoint
+        self._has_set_out = False  # for this goal; a pause near the floor is then no landing
         self._cancelled = Verdict()  # what an idle vehicle reports
         self._viewpoint = Goal(np.zeros(3))  # where INSPECTING leads
         self._seen_length: float | None = None  # m of the route when it gave up; None if there was no route
@@ -74,6 +76,7 @@ class Navigator:
             self._progress.note_goal(request.position)
             return False
         self._itinerary = Itinerary(params, request)
+        self._has_set_out = False
         self._head_for_next()
         self._enter(Event.NEW_GOAL, time)
         return True
@@ -107,6 +110,7 @@ class Navigator:
         for phase, action in actions.items():
             if self.machine.phase is phase:
                 action(now)
+        self._has_set_out |= not now.is_resting
         if self._may_give_way(now) and self._gate.is_threatened(now):
             self._recover(now, Setback(Trouble.THREATENED))
 
@@ -326,6 +330,9 @@ class Navigator:
 
     def _may_give_way(self, now: PlanningContext) -> bool:
         if self.held_for or self._odometry.is_lost or self._params.is_too_fast(now.state):
+            return False
+        is_under_way = self._has_set_out and self.machine.phase in (Phase.FLYING, Phase.INSPECTING)
+        if not is_under_way and is_landed(now, self._params):
             return False
         if self.machine.phase is not Phase.IDLE:
             return True

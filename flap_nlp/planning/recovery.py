@@ -17,7 +17,7 @@ from flap_nlp.planning.problem.hop import yaw_toward
 from flap_nlp.planning.safety.check import Margin
 from flap_nlp.planning.search.polyline import length, norms
 from flap_nlp.planning.search.route import Goal
-from flap_nlp.planning.sidesteps import is_landed, sidesteps
+from flap_nlp.planning.sidesteps import sidesteps
 from flap_nlp.planning.strategy import Toolkit
 from flap_nlp.planning.trail import Trail
 from flap_nlp.planning.viewpoint.leg import Leg
@@ -62,11 +62,9 @@ class Resources(NamedTuple):
     trail: Trail
 
 
-def give_way(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy | None:
+def give_way(resources: Resources, now: PlanningContext, setback: Setback) -> Remedy:
     """Step out of a mover's way."""
     kit = resources.kit
-    if is_landed(now, kit.params):
-        return None
     return Remedy("giving way to something that moves", evasions=sidesteps(now, kit.params, kit.checker))
 
 

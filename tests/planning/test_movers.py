@@ -124,6 +124,22 @@ def test_a_landed_vehicle_does_not_take_off_to_give_way():
     assert away.max() < 0.01
 
 
+def test_a_pause_near_the_floor_on_the_way_to_a_goal_is_no_landing():
+    hover = Hover(height=0.42, known_radius=2.5)
+    planner = hover.planner
+    planner.set_goal([4.5, 4.5, 0.42])  # with no scans, it comes to rest at the edge of the known ball
+    for time in np.arange(0, 5, 0.05):
+        command = planner.step(time)
+    rest = command.trajectory.sample(5.0)[0, :3]
+    assert np.linalg.norm(rest - hover.place) > 0.3 and command.status == "flying"
+    rooms = []
+    for time in np.arange(5, 10, 0.05):
+        ball = Mover(rest + np.array([3.6 - 1.2 * (time - 5), 0, 0]), np.array([-1.2, 0, 0]), 0.3)
+        planner.observe_movers(time, [ball])
+        rooms.append(np.linalg.norm(planner.step(time).trajectory.sample(time)[0, :3] - ball.position))
+    assert min(rooms) > 0.3 + BODY
+
+
 def test_a_report_moves_on_and_lapses():
     planner = Hover(known_radius=1.0).planner
     planner.observe_movers(0, [Mover([4, 4, 1], [0, -1, 0], 0.3, spread=0.2)])

@@ -12,6 +12,7 @@ from flap_nlp.trajectory import Array
 
 # For `search_costs`
 ROOMY_MARGIN = 4.0  # cells beyond the radius; with less, a curve at speed does not fit
+ROOMY_TIME = 0.06  # s at top speed, if that is more: the space close beside an obstacle is seen only from nearby
 CROWDING_COST = 0.45  # at the least passable clearance
 PREDICTED_COST = 15.0  # in unknown space, where a surface that has been seen is taken to go on
 PREDICTED_REACH = 22.0  # cells from the middle of a seen patch of it, at which that guess has faded
@@ -31,9 +32,14 @@ UPRIGHT = 1.5  # rad; a view that reaches this elevation sees straight up
 _SLOPES = 81  # entries in the table
 
 
+def _roomy(params: DerivedParameters) -> float:
+    """Return the clearance, in metres, under which a route pays for crowding an obstacle."""
+    return params.radius + max(ROOMY_MARGIN * params.voxel, ROOMY_TIME * params.speed)
+
+
 def clearance_reach(params: DerivedParameters) -> int:
     """Return the cells at which the search's clearances level off: far enough to price crowding."""
-    beyond = max(params.safe_distance, params.radius + ROOMY_MARGIN * params.voxel)
+    beyond = max(params.safe_distance, _roomy(params))
     return min(math.ceil(beyond / params.voxel + UNKNOWN_PAD + 1), MAX_REACH)
 
 
@@ -56,7 +62,7 @@ def search_costs(params: DerivedParameters) -> SearchCosts:
         tight_room=SLACK / 2 * voxel,
         narrow=(NARROW_COST if settings.safety_check else LAST_RESORT) * voxel,
         blind_narrow=BLIND_NARROW_COST * voxel,
-        roomy=max(params.radius + ROOMY_MARGIN * voxel, params.passable + voxel),
+        roomy=max(min(_roomy(params), MAX_REACH * voxel), params.passable + voxel),
         crowding=CROWDING_COST if settings.price_crowding else 0.0,
         slopes=slopes,
         predicted=PREDICTED_COST,
