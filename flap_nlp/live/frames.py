@@ -39,7 +39,7 @@ class Depth(NamedTuple):
 
 
 class Rays(NamedTuple):
-    """As in a `Scan`."""
+    """Unit directions in the sensor's frame, with the range in metres along each."""
 
     directions: NDArray[np.floating]
     ranges: NDArray[np.floating]
@@ -77,7 +77,7 @@ class PlacedFrame:
 
 
 def _fault_of(frame: Frame) -> str:
-    """What would keep a frame from being placed, mapped or recorded."""
+    """Return what would keep a frame from being placed, mapped or recorded."""
     data = frame.data
     if not math.isfinite(frame.time):
         return "its stamp is not finite"
@@ -116,7 +116,7 @@ def _placed(frame: Frame, track: Track, mount: Array, world: Array) -> PlacedFra
 
 
 class FrameQueue:
-    """Under load it drops the oldest frames, so that the map is never far behind."""
+    """Frames that wait for their poses. Under load it drops the oldest frames, so that the map is never far behind."""
 
     def __init__(self, sensors: Sequence[Sensor]) -> None:
         self._mounts = [pose_matrix(sensor.position, sensor.mount) for sensor in sensors]
@@ -138,7 +138,7 @@ class FrameQueue:
         self.causes[sensor] = cause
 
     def take(self, track: Track, world: Array, since: float) -> list[PlacedFrame]:
-        """The newest frames that the body's track now covers, oldest first. `world` has held from `since` on."""
+        """Return the newest frames that the body's track now covers, oldest first. `world` has held from `since` on."""
         taken = []
         for sensor, waiting in enumerate(self._waiting):
             placed, self._waiting[sensor] = [], deque()

@@ -80,7 +80,7 @@ class _OwnTables(Table):
 
 
 def load_config(name_or_path: str | Path, overrides: Iterable[str] = ()) -> tuple[Setup, RosOptions]:
-    """A file, or a bundled configuration by its name. The true world, and the mission's places, are not read."""
+    """Read a file, or a bundled configuration by name. The true world and the mission's places are not read."""
     (tables, folder), source, overrides = read_tables("ros", name_or_path), str(name_or_path), list(overrides)
     if isinstance(world := tables.get("world"), dict):
         tables["world"] = {key: world[key] for key in world if key == "bounds" or key not in WorldSpec.model_fields}

@@ -44,7 +44,10 @@ class Inputs:
         self._camera_infos: dict[int, Any] = {}
 
     def odometry(self, message: Any) -> None:
-        """The first message names the frames. Another pair on the topic is another thing's pose."""
+        """Pass an odometry message on.
+
+        The first message names the frames. Another pair on the topic is another thing's pose.
+        """
         links, frames = self.links, frames_of(message)
         if not self.has_odometry:
             (links.world, links.body), self.has_odometry = frames, True
@@ -77,7 +80,10 @@ class Inputs:
         self._camera_infos[sensor] = message
 
     def goal(self, message: Any) -> None:
-        """A height of exactly zero is rviz's, which gives none. With no rotation, any heading will do."""
+        """Pass a goal message on.
+
+        A height of exactly zero is rviz's, which gives none. With no rotation, any heading will do.
+        """
         position, quaternion = np.split(np.array(pose_row(message)), [3])
         try:
             if not self.has_odometry:
@@ -131,7 +137,7 @@ class Inputs:
         return Depth(image, lens), self._mount(sensor, frame, True) if frame != self.links.body else None
 
     def _mount(self, sensor: int, frame: str, optical: bool) -> Array | None:
-        """From tf, if it has one. The planner aims the sensor by the configuration, so the two must agree."""
+        """Return a sensor's mount from tf, if it has one. It must agree with the configuration's."""
         if not frame or (pose := self.links.pose(frame, self.links.body)) is None:
             return None
         mount, given = self._child @ pose, self._mounts[sensor]
@@ -150,7 +156,7 @@ class Inputs:
 
 
 def _moved(points: Any, pose: Array) -> Any:
-    """Points at the origin are missing returns, and stay so."""
+    """Return points moved by a pose. Points at the origin are missing returns, and stay so."""
     if np.allclose(pose, np.eye(4), rtol=0, atol=1e-9):
         return points
     return Placement(lambda _: np.eye(4), lambda _: pose).seen_from_sensor(points, 0.0)
