@@ -7,6 +7,7 @@ from missions import fly_safely, solver
 from flap_nlp import Mover, Planner, Sensor, Settings, Trajectory, Vehicle, fly
 from flap_nlp.config import build_scene
 from flap_nlp.errors import InputError
+from flap_nlp.planning.navigator import Navigator
 from flap_nlp.planning.safety.forecast import Forecast
 
 BODY = Vehicle().radius
@@ -124,14 +125,17 @@ def test_a_landed_vehicle_does_not_take_off_to_give_way():
     assert away.max() < 0.01
 
 
-def test_a_pause_near_the_floor_on_the_way_to_a_goal_is_no_landing():
-    hover = Hover(height=0.42, known_radius=2.5)
-    planner = hover.planner
-    planner.set_goal([4.5, 4.5, 0.42])  # with no scans, it comes to rest at the edge of the known ball
+def test_a_pause_near_the_floor_on_the_way_to_a_goal_is_no_landing(monkeypatch):
+    sensor, settings = Sensor(horizontal_fov_deg=(-180, 180)), Settings(hold_without_scans=False)
+    low_room, start = [[-5, -5, 0], [5, 5, 0.68]], [0, 0, 0.34]
+    planner = Planner(Vehicle(), [sensor], low_room, start, known_radius=2.5, settings=settings, solver=solver())
+    planner.set_goal([0, 4.5, 0.34])
     for time in np.arange(0, 5, 0.05):
+        if time > 0.5:  # no further plan comes, so it pauses
+            monkeypatch.setattr(Navigator, "_fly", lambda *_: None)
         command = planner.step(time)
     rest = command.trajectory.sample(5.0)[0, :3]
-    assert np.linalg.norm(rest - hover.place) > 0.3 and command.status == "flying"
+    assert rest[1] > 0.3 and rest[2] < 0.45 and command.status == "flying"
     rooms = []
     for time in np.arange(5, 10, 0.05):
         ball = Mover(rest + np.array([3.6 - 1.2 * (time - 5), 0, 0]), np.array([-1.2, 0, 0]), 0.3)
