@@ -35,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="ROWS",
-        help="of: evaluation, scaling, spline, solve, replan, frame, lidar, fields, search, long, memory, start; "
-        "and only if named: thin, movers",
+        help="of: evaluation, scaling, spline, solve, replan, frame, lidar, fields, search, long, memory, start, "
+        "thin, movers. The last two run only if named",
     )
     add("--agreement", action="store_true", help="instead, compare the costs that L-BFGS and IPOPT find")
     add(
