@@ -1,5 +1,6 @@
 """`flap-nlp ros --mavlink` between a real ROS graph and a scripted autopilot, which keeps the time of the wall."""
 
+import re
 import time
 
 import numpy as np
@@ -63,8 +64,8 @@ def test_an_unsafe_time_out_is_refused_and_not_written(graph, tmp_path, capfd):
 
 def test_with_no_flag_a_goal_changes_nothing_on_the_autopilot(graph, tmp_path):
     with Peer("ArduCopter", **SAFE["ArduCopter"]) as peer:
-        vehicle, words = Vehicle(graph, peer, tmp_path), "pilot has control; the autopilot is not in Guided"
-        vehicle.until(lambda: vehicle.has_arrived() or sum(words in each.data for each in vehicle.statuses) > 10)
+        vehicle, words = Vehicle(graph, peer, tmp_path), re.compile("pilot has control;.* autopilot is not in Guided")
+        vehicle.until(lambda: vehicle.has_arrived() or sum(bool(words.search(s.data)) for s in vehicle.statuses) > 10)
         vehicle.end()
     assert not peer.deeds and not peer.setpoints
 
