@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, StrictStr, TypeAdapter, model_validator
 from typing_extensions import Self
 
-from flap_nlp.config.base import NonNegative, Number, Positive, Table
+from flap_nlp.config.base import MAX_COORDINATE as MAX_COORDINATE
+from flap_nlp.config.base import Coordinate, NonNegative, Number, Point, Positive, Table
 from flap_nlp.config.odometry import Odometry
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
@@ -17,14 +18,11 @@ from flap_nlp.config.vehicle import Vehicle
 __all__ = ["SCENE_FORMAT", "Box", "Cylinder", "Mission", "Scene", "WorldSpec"]
 
 SCENE_FORMAT = 1
-MAX_COORDINATE = 1e8  # m
 MAX_TIME_LIMIT = 36_000  # s
 MAX_SPEED, MAX_WALKERS = 100.0, 200  # m/s, and how many
 _ROUNDING = 1e-9  # m
 
-Coordinate = Annotated[Number, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE)]
 Speed = Annotated[Number, Field(ge=-MAX_SPEED, le=MAX_SPEED)]
-Point = tuple[Coordinate, Coordinate, Coordinate]
 
 
 def _ordered(corners: tuple[Point, Point]) -> tuple[Point, Point]:

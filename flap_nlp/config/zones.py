@@ -1,0 +1,68 @@
+"""Zones: upright prisms and cylinders that the vehicle must keep out of, or stay within."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import AfterValidator, Field, model_validator
+from typing_extensions import Self
+
+from flap_nlp.config.base import MAX_COORDINATE, Coordinate, Positive, Table
+
+__all__ = ["Zone"]
+
+MAX_ZONES, MAX_CORNERS = 100, 500  # at one time, and in one polygon
+Corner = tuple[Coordinate, Coordinate]
+
+
+def _simple(corners: tuple[Corner, ...]) -> tuple[Corner, ...]:
+    """Return a polygon's corners with none repeated. It must enclose an area, and its sides must not cross."""
+    corners = tuple(corner for index, corner in enumerate(corners) if corner != corners[index - 1])
+    if not 3 <= len(corners) <= MAX_CORNERS:
+        raise ValueError(f"a polygon needs 3 to {MAX_CORNERS} different corners, not {len(corners)}")
+    starts = np.subtract(corners, corners[0]) @ [1, 1j]
+    sides = np.roll(starts, -1) - starts
+    leftward = (sides.conj()[:, None] * (starts - starts[:, None])).imag  # of each corner, from each side
+    straddles = leftward * np.roll(leftward, -1, axis=1) < -1e-12
+    if len(crossings := np.argwhere(straddles & straddles.T)):
+        first, second = (list(corners[index]) for index in crossings[0])
+        raise ValueError(f"the sides that begin at {first} and {second} cross: give the corners in order round it")
+    if np.abs(leftward).max() < 1e-9:
+        raise ValueError("the corners lie on one line")
+    return corners
+
+
+Polygon = Annotated[tuple[Corner, ...], AfterValidator(_simple)]
+
+
+class Zone(Table):
+    """A `polygon`, or a circle of a `centre` and a `radius`, between two `heights`. No sensor sees it."""
+
+    polygon: Polygon | None = Field(None, description="m. Its x, y corners, in order round it.")
+    centre: Corner | None = Field(None, description="m.")
+    radius: Positive | None = Field(None, le=MAX_COORDINATE, description="m.")
+    heights: tuple[Coordinate, Coordinate] | None = Field(None, description="m. Lowest and highest z. All, if unset.")
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        is_circle = self.polygon is None
+        if (self.centre is not None) != is_circle or (self.radius is not None) != is_circle:
+            raise ValueError("a zone has either a polygon, or a centre and a radius")
+        if self.heights is not None and self.heights[0] >= self.heights[1]:
+            raise ValueError(f"heights: the lowest comes first, but they run {list(self.heights)}")
+        return self
+
+    @property
+    def corners(self) -> Sequence[Corner]:
+        """A polygon's corners, or a circle's centre alone."""
+        return self.polygon or [self.centre or (0.0, 0.0)]
+
+    def moved(self, yaw: float, offset: ArrayLike) -> "Zone":
+        """Return the zone turned by `yaw` radians about the origin, and then shifted by x, y and z metres."""
+        x, y, z = np.asarray(offset, float).tolist()
+        turned = np.asarray(self.corners) @ [1, 1j] * np.exp(1j * yaw) + complex(x, y)
+        corners = tuple((corner.real, corner.imag) for corner in turned.tolist())
+        heights = self.heights and (self.heights[0] + z, self.heights[1] + z)
+        shape = {"polygon": corners} if self.polygon else {"centre": corners[0]}
+        return self.model_copy(update={**shape, "heights": heights})
