@@ -11,7 +11,7 @@ MAX_PIECES = 12
 VEHICLE = (
     *("radius", "mass", "horizontal_drag", "vertical_drag", "parasitic_drag", "max_speed", "max_body_rate"),
     *("max_tilt_deg", "thrust_range", "max_acceleration", "max_jerk", "max_yaw_rate", "max_climb_speed"),
-    "max_descent_speed",
+    *("max_descent_speed", "max_vertical_acceleration", "max_vertical_jerk"),
 )
 
 

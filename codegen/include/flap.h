@@ -62,6 +62,8 @@ typedef struct {
     flap_real max_yaw_rate;      /* rad/s */
     flap_real max_climb_speed;   /* m/s */
     flap_real max_descent_speed; /* m/s */
+    flap_real max_vertical_acceleration; /* m/s^2, up or down */
+    flap_real max_vertical_jerk;         /* m/s^3, up or down */
 } flap_vehicle;
 
 /* A sensor's frame has x forward, y left and z up. */
@@ -256,7 +258,7 @@ flap_error flap_solve(const flap_problem *problem, const flap_budget *budget, fl
 /* Check a trajectory from the time `from` on. No value in grid->safe may exceed the true clearance at its node.
  * A trajectory is safe while, at every instant, those values prove a clearance of the vehicle's radius and no load is
  * more than 0.1% beyond its limit; and it must end in a stop that is safe as well. A load that is further beyond at
- * `from` may reach the next of 0.5%, 1.5%, 2.5%, ... beyond, unless it is the body rate or the jerk.
+ * `from` may reach the next of 0.5%, 1.5%, 2.5%, ... beyond, unless it is the body rate or a jerk.
  * A stop is three pieces that keep the body rate continuous or, where those do not fit, one that does not.
  * `trajectory` may be an earlier verdict's, but not this one's. */
 flap_error flap_check(const flap_vehicle *vehicle, const flap_grid *grid, const flap_trajectory *trajectory,

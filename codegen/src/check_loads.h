@@ -64,12 +64,15 @@ static envelope envelope_of(const flap_vehicle *vehicle, const span *first)
                         [LOAD_JERK] = if_set(vehicle->max_jerk),
                         [LOAD_YAW_RATE] = if_set(vehicle->max_yaw_rate),
                         [LOAD_CLIMB_SPEED] = if_set(vehicle->max_climb_speed),
-                        [LOAD_DESCENT_SPEED] = if_set(vehicle->max_descent_speed)}};
+                        [LOAD_DESCENT_SPEED] = if_set(vehicle->max_descent_speed),
+                        [LOAD_VERTICAL_ACCELERATION] = if_set(vehicle->max_vertical_acceleration),
+                        [LOAD_VERTICAL_JERK] = if_set(vehicle->max_vertical_jerk)}};
     interval start[LOADS];
     const int bounded = bound_loads(&limits, first, first->from, first->from, start);
 
     for (int k = 0; k < LOADS; ++k) {
-        const int is_chosen = k == LOAD_BODY_RATE || k == LOAD_JERK; /* by the trajectory, from its first instant */
+        /* The trajectory chooses these itself, from its first instant. */
+        const int is_chosen = k == LOAD_BODY_RATE || k == LOAD_JERK || k == LOAD_VERTICAL_JERK;
         /* The low end, so that rounding never lifts a load to the next rung. */
         limits.allowed[k] = allowance(limits.allowed[k], bounded && !is_chosen ? start[k].low : -NEVER);
     }

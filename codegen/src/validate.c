@@ -17,7 +17,7 @@ flap_error flap_validate_vehicle(const flap_vehicle *v)
     const real all[] = {v->radius,    v->mass,          v->horizontal_drag, v->vertical_drag,   v->parasitic_drag,
                         v->max_speed, v->max_body_rate, v->max_tilt_deg,    v->thrust_range[0], v->thrust_range[1]};
     const real optional[] = {v->max_acceleration, v->max_jerk, v->max_yaw_rate, v->max_climb_speed,
-                             v->max_descent_speed};
+                             v->max_descent_speed, v->max_vertical_acceleration, v->max_vertical_jerk};
     const real weight = v->mass * GRAVITY;
     REQUIRE(flap_all_finite(all, (int)(sizeof all / sizeof *all)), FLAP_ERROR_NOT_FINITE);
     for (size_t k = 0; k < sizeof optional / sizeof *optional; ++k) {

@@ -25,6 +25,8 @@ class Vehicle(Table):
     max_yaw_rate: Positive | None = Field(None, description="rad/s. No limit if unset.")
     max_climb_speed: Positive | None = Field(None, description="m/s. No limit if unset.")
     max_descent_speed: Positive | None = Field(None, description="m/s. No limit if unset.")
+    max_vertical_acceleration: Positive | None = Field(None, description="m/s^2. Up or down. No limit if unset.")
+    max_vertical_jerk: Positive | None = Field(None, description="m/s^3. Up or down. No limit if unset.")
 
     @model_validator(mode="after")
     def _can_hover(self) -> Self:

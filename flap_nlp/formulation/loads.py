@@ -22,6 +22,8 @@ class Loads(NamedTuple):
     yaw_rate: Any  # rad/s
     climb_speed: Any  # m/s
     descent_speed: Any  # m/s
+    vertical_acceleration: Any  # m/s^2
+    vertical_jerk: Any  # m/s^3
 
 
 def loads(vehicle: Any, state: ca.SX) -> Loads:
@@ -39,6 +41,8 @@ def loads(vehicle: Any, state: ca.SX) -> Loads:
         yaw_rate=ca.fabs(yaw_rate),
         climb_speed=velocity[2],
         descent_speed=-velocity[2],
+        vertical_acceleration=ca.fabs(acceleration[2]),
+        vertical_jerk=ca.fabs(jerk[2]),
     )
 
 
@@ -55,4 +59,6 @@ def limits(vehicle: Vehicle) -> Loads:
         yaw_rate=vehicle.max_yaw_rate or inf,
         climb_speed=vehicle.max_climb_speed or inf,
         descent_speed=vehicle.max_descent_speed or inf,
+        vertical_acceleration=vehicle.max_vertical_acceleration or inf,
+        vertical_jerk=vehicle.max_vertical_jerk or inf,
     )

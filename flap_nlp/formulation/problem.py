@@ -15,7 +15,10 @@ __all__ = ["GATES", "Grid", "Look", "Mover", "Problem", "Tuning"]
 MAX_MOVERS = 8  # in one problem
 GATES = ("braking", "on", "off")
 # The vehicle's limits that may be unset. In the run-time data, and so in C, an unset one is 0.
-OPTIONAL_LIMITS = ("max_acceleration", "max_jerk", "max_yaw_rate", "max_climb_speed", "max_descent_speed")
+OPTIONAL_LIMITS = (
+    *("max_acceleration", "max_jerk", "max_yaw_rate", "max_climb_speed", "max_descent_speed"),
+    *("max_vertical_acceleration", "max_vertical_jerk"),
+)
 
 
 @dataclass(frozen=True, eq=False)

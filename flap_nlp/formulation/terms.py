@@ -103,6 +103,14 @@ def _descent_speed(at: Point) -> ca.SX:
     return _beyond(at, smooth.lesser(at.velocity[2], 0), at.vehicle.max_descent_speed)
 
 
+def _vertical_acceleration(at: Point) -> ca.SX:
+    return _beyond(at, at.acceleration[2], at.vehicle.max_vertical_acceleration)
+
+
+def _vertical_jerk(at: Point) -> ca.SX:
+    return _beyond(at, at.jerk[2], at.vehicle.max_vertical_jerk)
+
+
 def _heading(at: Point) -> ca.SX:
     """Least when the vehicle faces the way it flies."""
     return smooth.norm(at.velocity[:2], 1e-2) - ca.dot(at.velocity[:2], ca.vertcat(ca.cos(at.yaw), ca.sin(at.yaw)))
@@ -188,5 +196,7 @@ TERMS = (
     Term("descent_speed", 500, _descent_speed, width=0.2, needs="max_descent_speed"),
     Term("snap", 0, _snap, "pieces", "square", unit="m/s^3.5"),
     Term("mover_clearance", 1000, _mover_clearance, "movers", width=0.3, unit="m"),
+    Term("vertical_acceleration", 500, _vertical_acceleration, width=0.2, needs="max_vertical_acceleration"),
+    Term("vertical_jerk", 500, _vertical_jerk, width=0.2, needs="max_vertical_jerk"),
 )
 FIRST_TERMS = 25  # of those, that programs written for the first release know

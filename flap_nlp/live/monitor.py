@@ -43,6 +43,7 @@ class SetpointMonitor:
         self._thrust = vehicle.thrust_range[1] / vehicle.mass  # m/s^2
         self._sine = math.sin(math.radians(vehicle.max_tilt_deg))
         self._braking = min(GRAVITY * self._sine, self._thrust - GRAVITY, vehicle.max_acceleration or math.inf)
+        self._braking = min(self._braking, vehicle.max_vertical_acceleration or math.inf)
         self._usual_speed = self._top_speed = OVER_LIMIT * vehicle.max_speed
         self._outside = FENCE_SLACK  # m that the command being flown may pass the geofence by
 
@@ -84,6 +85,7 @@ class SetpointMonitor:
         drag *= 1 + vehicle.parasitic_drag * speed
         size = np.linalg.norm(acceleration, axis=1)
         is_too_hard = size > OVER_LIMIT * (vehicle.max_acceleration or math.inf)
+        is_too_hard |= np.abs(acceleration[:, 2]) > OVER_LIMIT * (vehicle.max_vertical_acceleration or math.inf)
         is_too_hard |= np.hypot(*acceleration.T[:2]) > OVER_LIMIT * self._thrust * self._sine + drag
         is_too_hard |= acceleration[:, 2] > OVER_LIMIT * self._thrust - GRAVITY + drag
         is_too_hard |= acceleration[:, 2] < -GRAVITY - drag

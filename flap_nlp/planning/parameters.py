@@ -12,7 +12,8 @@ from flap_nlp.config.sensor import Sensor
 from flap_nlp.config.settings import Settings
 from flap_nlp.config.vehicle import GRAVITY, Vehicle
 from flap_nlp.errors import InputError
-from flap_nlp.formulation.problem import OPTIONAL_LIMITS, Tuning
+from flap_nlp.formulation.problem import Tuning
+from flap_nlp.formulation.terms import TERMS
 from flap_nlp.mapping.distance import MAX_REACH
 from flap_nlp.mapping.space import UNKNOWN_PAD
 from flap_nlp.planning.context import State
@@ -31,7 +32,7 @@ HEADROOM = (
 RETRY_PERIOD = 0.1  # s between two tries at a plan
 
 LIMIT_TERMS = ("speed", "body_rate", "tilt", "thrust")
-OPTIONAL_TERMS = ("acceleration", "jerk_limit", "yaw_rate", "climb_speed", "descent_speed")  # as OPTIONAL_LIMITS
+OPTIONAL_TERMS = tuple(term.name for term in TERMS if term.needs)
 VIEW_TERMS = ("vertical_view", "horizontal_view", "least_range", "greatest_range")
 
 
@@ -158,12 +159,20 @@ class DerivedParameters:
 
         hardest = DRAG_HELP * min(GRAVITY * math.tan(math.radians(vehicle.max_tilt_deg)), 2 * (most - GRAVITY))
         stopping_jerk = HEADROOM * min(by_rate, allowed_jerk)
-        self.hardest_stop = Braking(min(hardest, HEADROOM * allowed), stopping_jerk, GREATEST_SNAP)
+        self.hardest_stop = Braking(
+            deceleration=min(hardest, HEADROOM * allowed),
+            jerk=stopping_jerk,
+            snap=GREATEST_SNAP,
+            vertical_deceleration=HEADROOM * (vehicle.max_vertical_acceleration or math.inf),
+            vertical_jerk=HEADROOM * (vehicle.max_vertical_jerk or math.inf),
+        )
         in_any_direction = min(GRAVITY * math.sin(self.tilt), vertical, allowed)
         self.sure_stop = self.hardest_stop._replace(deceleration=HEADROOM * in_any_direction)
 
-        shares = dict.fromkeys(("max_tilt_deg", "max_acceleration", "max_yaw_rate"), LIMIT_SHARE**2)
-        shares |= dict.fromkeys(("max_body_rate", "max_jerk"), HEADROOM)
+        shares = dict.fromkeys(
+            ("max_tilt_deg", "max_acceleration", "max_vertical_acceleration", "max_yaw_rate"), LIMIT_SHARE**2
+        )
+        shares |= dict.fromkeys(("max_body_rate", "max_jerk", "max_vertical_jerk"), HEADROOM)
         tighter = {name: share * getattr(vehicle, name) for name, share in shares.items() if getattr(vehicle, name)}
         self.planned_vehicle = vehicle.model_copy(update=tighter)
 
@@ -197,9 +206,7 @@ class DerivedParameters:
 
     def _weights(self) -> dict[str, float]:
         settings, pace, symbols = self.settings, self.pace, self.symbols
-        optional = (
-            term for term, key in zip(OPTIONAL_TERMS, OPTIONAL_LIMITS, strict=True) if getattr(self.vehicle, key)
-        )
+        optional = (term.name for term in TERMS if term.needs and getattr(self.vehicle, term.needs))
         jerk = pace.jerk / self.jerk**2
         seconds = {
             **symbols.weights,

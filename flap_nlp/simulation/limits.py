@@ -20,6 +20,8 @@ def extremes(audit: Audit) -> dict[str, float]:
         "max_yaw_rate": np.abs(audit.samples[:, 1, 3]),
         "max_climb_speed": velocity[:, 2],
         "max_descent_speed": -velocity[:, 2],
+        "max_vertical_acceleration": np.abs(acceleration[:, 2]),
+        "max_vertical_jerk": np.abs(jerk[:, 2]),
     }
     return {key: float(values.max(initial=0)) for key, values in series.items()}
 

@@ -27,7 +27,7 @@ from flap_nlp.trajectory import Array
 
 __all__ = ["Reference", "load_problem", "load_reference", "reference_of", "save_problem"]
 
-FORMAT = 2  # 1 had no movers
+FORMAT = 3  # 1 had no movers, and 2 no vertical limits on acceleration and jerk
 _KIND = "flap-nlp problem"
 _PLAIN_FIELDS = ("start", "waypoints", "durations", "safe_pieces", "end_velocity", "free_end_velocity", "free_end_yaw")
 _SPREAD = 0.02  # moves the reference point off the voxel faces, where the gradient jumps

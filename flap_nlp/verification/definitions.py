@@ -94,6 +94,8 @@ def _path_costs(problem: Problem, solution: Solution) -> dict[str, float]:
         "yaw_rate": (states[..., 1, 3], vehicle.max_yaw_rate),
         "climb_speed": (velocity[..., 2].clip(min=0), vehicle.max_climb_speed),
         "descent_speed": (velocity[..., 2].clip(max=0), vehicle.max_descent_speed),
+        "vertical_acceleration": (states[..., 2, 2], vehicle.max_vertical_acceleration),
+        "vertical_jerk": (states[..., 3, 2], vehicle.max_vertical_jerk),
     }
     excesses |= {name: (value / (share * limit)) ** 2 - 1 for name, (value, limit) in optional.items() if limit}
     rates = {name: _hinge(name, excess) for name, excess in excesses.items()}

@@ -15,7 +15,14 @@ __all__ = ["sample_problem", "strained_problem", "with_only"]
 _NORMAL = np.array([-1.0, 0, 0])
 # Every optional limit is set, and low enough for a hasty guess to break it.
 LIMITED_VEHICLE = Vehicle(
-    max_speed=2.0, max_acceleration=2.5, max_jerk=8.0, max_yaw_rate=1.0, max_climb_speed=0.6, max_descent_speed=0.5
+    max_speed=2.0,
+    max_acceleration=2.5,
+    max_jerk=8.0,
+    max_yaw_rate=1.0,
+    max_climb_speed=0.6,
+    max_descent_speed=0.5,
+    max_vertical_acceleration=1.0,
+    max_vertical_jerk=4.0,
 )
 
 

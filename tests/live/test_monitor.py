@@ -68,6 +68,16 @@ def test_a_set_point_that_the_vehicle_has_left_far_behind_is_replaced_even_with_
     assert rig.setpoints[-1].position[1] > 1.5
 
 
+@pytest.mark.parametrize(
+    ("acceleration", "is_refused"), [([2, 0, 1], False), ([0, 0, 1.1], True), ([0, 0, -1.1], True)]
+)
+def test_the_vertical_acceleration_has_a_limit_of_its_own(acceleration, is_refused):
+    vehicle = SETUP.vehicle.model_copy(update={"max_vertical_acceleration": 1.0})
+    monitor, setpoint = SetpointMonitor(vehicle, np.array([[-9] * 3, [9] * 3]), 0.1), np.zeros((3, 4))
+    setpoint[2, :3] = acceleration
+    assert ("m/s^2" in monitor.check(setpoint, Whereabouts(np.zeros(3), 0.0, 0.0))) == is_refused
+
+
 def test_the_speed_that_a_stop_may_begin_at_cannot_creep_up():
     monitor, place = SetpointMonitor(SETUP.vehicle, np.array([[-99] * 3, [99] * 3]), 0.1), np.zeros(3)
     admitted = []

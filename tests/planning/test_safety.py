@@ -21,6 +21,7 @@ from flap_nlp.trajectory import Trajectory
 VEHICLE = Vehicle(horizontal_drag=0.7, vertical_drag=0.7, parasitic_drag=0)
 LIMITED = VEHICLE.model_copy(
     update={"max_acceleration": 3, "max_jerk": 9, "max_yaw_rate": 1, "max_climb_speed": 1, "max_descent_speed": 0.7}
+    | {"max_vertical_acceleration": 1.5, "max_vertical_jerk": 5}
 )
 OPEN = space_of(np.full((16, 16, 16), -1))._replace(fence=np.array([[-1e3] * 3, [1e3] * 3]))
 
@@ -75,6 +76,8 @@ def worst_share_of_limits(vehicle, trajectory):
         "max_yaw_rate": np.abs(samples[:, 1, 3]),
         "max_climb_speed": velocity[:, 2],
         "max_descent_speed": -velocity[:, 2],
+        "max_vertical_acceleration": np.abs(acceleration[:, 2]),
+        "max_vertical_jerk": np.abs(jerk[:, 2]),
     }
     shares = [values.max() / getattr(vehicle, key) for key, values in peaks.items() if getattr(vehicle, key)]
     return max(*shares, thrust.max() / vehicle.thrust_range[1], vehicle.thrust_range[0] / thrust.min())

@@ -107,6 +107,8 @@ def test_the_airframe_hides_what_is_behind_it():
         ("max_yaw_rate", [0, 0, 0, -1], 15 / 16),
         ("max_climb_speed", [0, 0, 1, 0], 15 / 16),
         ("max_descent_speed", [0, 0, -1, 0], 15 / 16),
+        ("max_vertical_acceleration", [0.6, 0, -0.8, 0], 0.8 * 10 / 3**0.5 / 4),
+        ("max_vertical_jerk", [0.6, 0, -0.8, 0], 0.8 * 60 / 8),
     ],
 )
 def test_each_optional_limit_is_audited(key, move, peak):

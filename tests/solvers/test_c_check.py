@@ -18,7 +18,11 @@ pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compil
 OPEN = Grid(np.full((2, 2, 2), 500.0), np.full(3, -100.0), 200.0)
 MIGHTY = {"max_speed": 1e3, "max_body_rate": 1e3, "max_tilt_deg": 89.0, "thrust_range": (0.0, 1e3)}
 NORMS = ("max_speed", "max_body_rate", "max_acceleration", "max_jerk")
-LIMITS = (*NORMS, "max_yaw_rate", "max_climb_speed", "max_descent_speed", "lean", "thrust", "negated_thrust")
+RATES = ("max_yaw_rate", "max_climb_speed", "max_descent_speed")
+DERIVED = ("lean", "thrust", "negated_thrust")
+VERTICAL = ("max_vertical_acceleration", "max_vertical_jerk")
+CHOSEN = ("max_body_rate", "max_jerk", "max_vertical_jerk")
+LIMITS = (*NORMS, *RATES, *DERIVED, *VERTICAL)
 ROUNDING = 1e-6  # of a limit, which the float build receives rounded
 
 
@@ -54,13 +58,14 @@ def loads(vehicle, states):
     spin = states[1, :, 3] - turn[:, 2] / (1 + axis[:, 2])
     thrust = np.sum(axis * (vehicle.mass * lift + vehicle.vertical_drag * growth * velocity), axis=1)
     norms = (np.linalg.norm(rows, axis=1) for rows in (velocity, np.column_stack([turn, spin]), acceleration, jerk))
+    vertical = np.abs(acceleration[:, 2]), np.abs(jerk[:, 2])
     others = np.abs(states[1, :, 3]), velocity[:, 2], -velocity[:, 2], 1 - axis[:, 2], thrust, -thrust
-    return dict(zip(LIMITS, (*norms, *others), strict=True))
+    return dict(zip(LIMITS, (*norms, *others, *vertical), strict=True))
 
 
 def limits(vehicle):
     derived = 1 - np.cos(np.radians(vehicle.max_tilt_deg)), vehicle.thrust_range[1], -vehicle.thrust_range[0]
-    return dict(zip(LIMITS, (*(getattr(vehicle, name) for name in LIMITS[:-3]), *derived), strict=True))
+    return {name: getattr(vehicle, name, None) for name in LIMITS} | dict(zip(DERIVED, derived, strict=True))
 
 
 def limited_to(name, value):
@@ -83,7 +88,7 @@ def audit(vehicle, verdict, start=0.0, world=None):
     for name, limit in limits(vehicle).items():
         if limit:
             excess = (found[name] - limit) / abs(limit)
-            ladder = [0.001] if name in ("max_body_rate", "max_jerk") else [0.001, *np.arange(0.005, 50, 0.01)]
+            ladder = [0.001] if name in CHOSEN else [0.001, *np.arange(0.005, 50, 0.01)]
             assert excess.max() <= next((rung for rung in ladder if rung >= excess[0]), ladder[-1]) + ROUNDING, name
     assert np.abs(states[1:3, -1]).max() < 5e-3
     assert np.abs(steps(verdict.plan)[:, :3].sum(axis=0)).max() < 6e-3
@@ -178,10 +183,10 @@ def test_hand_overs_do_not_raise_a_speed_beyond_its_rung(check, speed, ceiling):
     assert ceiling - 5e-4 < speed <= ceiling
 
 
-@pytest.mark.parametrize("name", ["max_body_rate", "max_jerk"])
+@pytest.mark.parametrize("name", CHOSEN)
 def test_a_plan_cannot_start_beyond_what_it_chooses_itself(check, name):
     plan = line([0, 0, 0], [0, 0, 0], [0.01])
-    plan.coefficients[0, 3:5, 0] = 2, -10
+    plan.coefficients[0, 3:5, :3] = np.outer([2, -10], [1, 0, 0.5])
     vehicle = limited_to(name, float(loads(Vehicle(), flown(plan))[name][0]) / 1.002)
     assert check(vehicle, OPEN, plan).flyable_until == 0
 
@@ -227,7 +232,9 @@ def test_whatever_passes_keeps_every_promise(check):
         world = poles(random.uniform(-2, 2, (6, 3)), axes, random.choice([0, 0.2], 6))
         grid = exact_grid(world, [-4, -4, -4], 0.25, (33, 33, 33))
         for _ in range(25):
-            optional = {name: random.uniform(0.5, 2) * (10 if name == "max_jerk" else 1) for name in LIMITS[2:7]}
+            optional = {
+                name: random.uniform(0.5, 2) * (10 if "jerk" in name else 1) for name in (*LIMITS[2:7], *VERTICAL)
+            }
             chosen = {name: value for name, value in optional.items() if random.random() < 0.3}
             vehicle = Vehicle(radius=random.uniform(0.02, 0.3), max_speed=random.uniform(0.7, 3), **chosen)
             plan = wander(random, random.integers(1, MAX_PIECES + 1), 0.4, random.uniform(0.7, 1.5), 0.5)

@@ -18,6 +18,8 @@ LIMITS = {
     "yaw_rate": ("max_yaw_rate", 0.5, lambda states: np.abs(states[:, 1, 3])),
     "climb_speed": ("max_climb_speed", 0.3, lambda states: states[:, 1, 2]),
     "descent_speed": ("max_descent_speed", 0.3, lambda states: -states[:, 1, 2]),
+    "vertical_acceleration": ("max_vertical_acceleration", 0.3, lambda states: np.abs(states[:, 2, 2])),
+    "vertical_jerk": ("max_vertical_jerk", 0.5, lambda states: np.abs(states[:, 3, 2])),
 }
 
 
@@ -43,6 +45,11 @@ def test_a_solve_keeps_to_its_share_of_the_limit(lbfgs, name):
     (key, limit, _), rise = LIMITS[name], -1.0 if name == "descent_speed" else 1.0
     assert peak(name, lbfgs.solve(hop(rise))) > 1.3 * limit
     assert peak(name, lbfgs.solve(hop(rise, 0.8, **{key: limit}))) == pytest.approx(0.8 * limit, rel=0.06)
+
+
+def test_vertical_limits_leave_level_flight_alone(lbfgs):
+    limited = lbfgs.solve(hop(0.0, max_vertical_acceleration=0.3, max_vertical_jerk=0.5))
+    assert limited.trajectory.duration == pytest.approx(lbfgs.solve(hop(0.0)).trajectory.duration, rel=0.02)
 
 
 def test_a_limit_on_descent_leaves_a_climb_alone(lbfgs):
@@ -87,4 +94,4 @@ def test_a_users_term_of_the_same_name_takes_the_place(tmp_path):
     objective = Objective(problem, own)
     costs = objective.costs(objective.first_guess)
     assert costs["acceleration"] == pytest.approx(7 * problem.durations.sum())
-    assert list(costs)[-8:] == ["heading", *LIMITS, "snap", "mover_clearance"]
+    assert list(costs)[-10:] == ["heading", *list(LIMITS)[:5], "snap", "mover_clearance", *list(LIMITS)[5:]]

@@ -49,7 +49,7 @@ def test_replaces_only_a_saved_problem(tmp_path):
         (lambda path: path.write_bytes(b""), "cannot be read"),
         (lambda path: path.write_bytes(path.read_bytes()[:5000]), "cannot be read"),
         (lambda path: np.savez(path, other=np.ones(3)), "cannot be read"),
-        (lambda path: rewrite(path, format=3), "format 3"),
+        (lambda path: rewrite(path, format=4), "format 4"),
         (lambda path: rewrite(path, durations=[1.0]), "waypoints"),
         (lambda path: rewrite(path, vehicle={"mass": -1.0}), "mass"),
     ],

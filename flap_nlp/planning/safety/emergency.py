@@ -41,7 +41,8 @@ def restart_state(params: DerivedParameters, position: Array, yaw: float, veloci
     state = State.steady(position, yaw, velocity)
     if state.speed > 0:
         forward = state.velocity / state.speed
-        most = min(params.sure_stop.deceleration, math.sqrt(params.sure_stop.jerk * state.speed))
+        deceleration, jerk = params.sure_stop.along(forward)
+        most = min(deceleration, math.sqrt(jerk * state.speed))
         state.array[2, :YAW] = np.clip(commanded @ forward, -most, 0) * forward
     return state
 

@@ -18,7 +18,8 @@ from flap_nlp.trajectory import shift
 
 ROUNDING = 0.001  # the share by which any load may pass its limit
 RUNG, FIRST_RUNG = 0.01, 0.4  # a share of a limit, and of that share; see `allowance`
-CHOSEN_LOADS = ("body_rate", "jerk")  # no earlier plan can force these on the next, so they have no ladder
+# No earlier plan can force these on the next, so they have no ladder.
+CHOSEN_LOADS = ("body_rate", "jerk", "vertical_jerk")
 LONGEST_SPAN, SHORTEST_SPAN = 0.05, 1e-5  # s
 MOST_SPANS = 20_000  # what lies beyond them counts as failing
 GREATEST_JUMP = 1e-4  # in any entry of the pose, velocity or acceleration, at all of a trajectory's knots together

@@ -16,6 +16,7 @@ LEAVING_PERIOD = 0.025  # s between the times at which a stop may leave its plan
 CLOSE_TRIES = 12  # stops that are checked in full before those times thin out, so that a search stays short
 _SHORTEST, _GROWTH, _MOST_GROWTHS = 0.15, 1.07, 90  # s; an estimate grows from the first by the second
 _SAMPLES = 3  # a piece, for an estimate
+_OVER_START = 1.1  # times the acceleration and jerk that a stop starts with, which it may always ask
 
 
 class Braking(NamedTuple):
@@ -24,6 +25,14 @@ class Braking(NamedTuple):
     deceleration: float  # m/s^2
     jerk: float  # m/s^3
     snap: float  # m/s^4
+    vertical_deceleration: float = math.inf  # m/s^2
+    vertical_jerk: float = math.inf  # m/s^3
+
+    def along(self, direction: Vector) -> tuple[float, float]:
+        """Return the deceleration and the jerk that a straight stop along a unit vector can ask."""
+        steepness = max(abs(float(direction[2])), 1e-9)
+        deceleration = min(self.deceleration, self.vertical_deceleration / steepness)
+        return deceleration, min(self.jerk, self.vertical_jerk / steepness)
 
 
 @leaf
@@ -34,20 +43,30 @@ def _size(state: Matrix, order: int) -> float:
 @leaf
 def _estimate(braking: Braking, state: Matrix, stop: Stack, durations: Vector, end: Vector) -> float:
     """Return the duration of about the shortest stop. The last three arguments are scratch space."""
-    most = max(braking.deceleration, 1.1 * _size(state, wide(2))), max(braking.jerk, 1.1 * _size(state, wide(3)))
-    duration = max(_SHORTEST, _size(state, wide(1)) / most[0])
+    most_acceleration = max(braking.deceleration, _OVER_START * _size(state, wide(2)))
+    most_jerk = max(braking.jerk, _OVER_START * _size(state, wide(3)))
+    most_vertical_acceleration = max(braking.vertical_deceleration, _OVER_START * abs(state[2, 2]))
+    most_vertical_jerk = max(braking.vertical_jerk, _OVER_START * abs(state[3, 2]))
+    duration = max(_SHORTEST, _size(state, wide(1)) / most_acceleration)
     for _ in range(_MOST_GROWTHS):
         coast(state, duration, end)
         fill_ramp(state, end, duration, stop, durations)
         is_gentle = True
         for sample in range(PIECES * (_SAMPLES + 1)):
-            piece, acceleration, jerk, snap = sample // (_SAMPLES + 1), 0.0, 0.0, 0.0
+            piece = sample // (_SAMPLES + 1)
+            acceleration = jerk = snap = 0.0  # squared norms
             t = durations[piece] * (sample % (_SAMPLES + 1)) / _SAMPLES
             for axis in range(3):
                 c2, c3, c4, c5 = stop[piece, 2, axis], stop[piece, 3, axis], stop[piece, 4, axis], stop[piece, 5, axis]
-                acceleration += (2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))) ** 2
-                jerk, snap = jerk + (6 * c3 + t * (24 * c4 + t * 60 * c5)) ** 2, snap + (24 * c4 + t * 120 * c5) ** 2
-            is_gentle &= acceleration <= most[0] ** 2 and jerk <= most[1] ** 2 and snap <= braking.snap**2
+                axis_acceleration = 2 * c2 + t * (6 * c3 + t * (12 * c4 + t * 20 * c5))
+                axis_jerk = 6 * c3 + t * (24 * c4 + t * 60 * c5)
+                acceleration += axis_acceleration**2
+                jerk += axis_jerk**2
+                snap += (24 * c4 + t * 120 * c5) ** 2
+                if axis == 2:
+                    is_gentle &= abs(axis_acceleration) <= most_vertical_acceleration
+                    is_gentle &= abs(axis_jerk) <= most_vertical_jerk
+            is_gentle &= acceleration <= most_acceleration**2 and jerk <= most_jerk**2 and snap <= braking.snap**2
         if is_gentle:
             break
         duration *= _GROWTH
