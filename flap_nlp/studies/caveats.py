@@ -22,8 +22,9 @@ def caveats(jobs: Sequence[Job], records: Mapping[Job, Record], reference: str) 
     references = {(job.case, job.seed): job for job in records if job.variant == reference}
     pairs = [(job, references.get((job.case, job.seed), job)) for job in jobs]
     flown = [pair for pair in pairs if pair[0] is not pair[1] and all("digest" in records[job] for job in pair)]
+    cut_short = _cut_short([records[job] for job in jobs])
     if not flown:
-        return ""
+        return "; ".join(cut_short)
     owns, others = ([records[job] for job in side] for side in zip(*flown, strict=True))
     notes = []
     if same := sum(own["digest"] == other["digest"] for own, other in zip(owns, others, strict=True)):
@@ -35,7 +36,13 @@ def caveats(jobs: Sequence[Job], records: Mapping[Job, Record], reference: str) 
         for whose, side in (("its", owns), ("the reference's", others)):
             if share := fmean(record["overridden"].get(key, 0) for record in side):
                 notes.append(f"the planner overrides {key} in {percentage(share)} of {whose} problems")
-    return "; ".join(notes)
+    return "; ".join(notes + (cut_short if same < len(flown) else []))
+
+
+def _cut_short(flights: Sequence[Record]) -> list[str]:
+    """Where solves do not converge, a variant may differ by how fast its cost falls, and not by its optimum."""
+    shares = [flight["metrics"]["budget_share"] for flight in flights if "budget_share" in flight["metrics"]]
+    return [f"{percentage(fmean(shares))} of its solves end on their budget"] if any(shares) else []
 
 
 def _differences(own: Settings, other: Settings) -> Iterable[str]:

@@ -1,20 +1,22 @@
-"""The two charts of every study: flight times by case, and their ratios to the reference's."""
+"""A study's charts: flight times by case, their ratios to the reference's, and the curves of a sweep."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from flap_nlp.studies.definition import MAX_PANELS, Study
+from flap_nlp.studies.definition import MAX_PANELS, Study, swept_value
+from flap_nlp.studies.formats import plain
 from flap_nlp.studies.statistics import Estimate, Row, rows_overall
-from flap_nlp.studies.tables import plain
 
 __all__ = ["durations", "label", "ratios"]
 
 MAX_ROWS = 60
+MAX_CURVES = 10  # in one panel, which is how many colours there are
 _INK, _DOT, _FAILED = "#1d2433", "#1f8fe5", "#d92d20"
 
 
@@ -54,6 +56,44 @@ def ratios(study: Study, rows: Sequence[Row]) -> Figure:
     axes.set(xlim=(min(spread) / 1.1, max(spread) * 1.1), title=label(study.title, 60))
     axes.set_xlabel(f"flight time over that of {label(study.reference)}: pairs, geometric mean and 95% interval")
     return figure
+
+
+def sweep(study: Study, rows: Sequence[Row]) -> Figure:
+    """A panel for each scene and metric, against the swept key that has the most values."""
+    values = {key: list(dict.fromkeys(each[key] for each in study.swept.values())) for key in study.swept_keys}
+    key = max(values, key=lambda name: len(values[name]))
+    is_numeric = all(isinstance(swept_value(text), float) for text in values[key])
+    places = {text: float(text) if is_numeric else index for index, text in enumerate(values[key])}
+    curves: dict[str, dict[str, dict[float, Row]]] = {}  # by scene, name and place
+    for row in rows:
+        others = [f"{name}={text}" for name, text in study.swept[row.case].items() if name != key]
+        curve = curves.setdefault(study.scene_of(row.case), {}).setdefault(", ".join([row.variant, *others]), {})
+        curve[places[study.swept[row.case][key]]] = row
+    metrics = {"duration_s": "flight time (s)", "jerk_energy": "jerk energy (m²/s⁵)"} | {m: m for m in study.metrics}
+    panels = [(scene, metric) for scene in curves for metric in metrics][:MAX_PANELS]
+    names = list(dict.fromkeys(name for scene in curves.values() for name in scene))
+    columns = min(len(metrics), 4)
+    lines = math.ceil(len(panels) / columns)
+    figure, keys = Figure(figsize=(4.4 * columns, 1.2 + 2.9 * lines)), {}
+    for index, (scene, metric) in enumerate(panels, 1):
+        axes = figure.add_subplot(lines, columns, index, title=label(scene), xlabel=label(key), ylabel=metrics[metric])
+        for colour, name in enumerate(names[:MAX_CURVES]):
+            if name in curves[scene]:
+                keys[name] = _curve(axes, curves[scene][name], metric, f"C{colour}")
+        if not is_numeric:
+            axes.set_xticks(range(len(places)), [label(str(swept_value(text)), 16) for text in places])
+        axes.grid(color="#eaecf0")
+    figure.legend(keys.values(), [label(name, 60) for name in keys], loc="outside lower center", ncols=columns)
+    cut = " (only the first fit)" * (len(names) > MAX_CURVES or len(curves) * len(metrics) > MAX_PANELS)
+    figure.suptitle(f"{label(study.title, 60)}: mean and 95% interval of the flights that arrived{cut}")
+    return figure
+
+
+def _curve(axes: Axes, rows: Mapping[float, Row], metric: str, colour: str) -> Line2D:
+    places = sorted(rows)
+    mean, low, high = np.array([rows[place].mean(metric) for place in places]).T
+    axes.vlines(places, low, high, color=colour, alpha=0.5)
+    return axes.plot(places, mean, "o-", color=colour, markersize=4)[0]
 
 
 def _draw(axes: Axes, rows: Sequence[Row], dots: Sequence[Sequence[float]], means: Sequence[Estimate]) -> None:

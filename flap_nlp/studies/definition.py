@@ -5,7 +5,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,12 +22,15 @@ from flap_nlp.plugins.strategies import StrategyFile, names_a_file
 from flap_nlp.simulation.flight import PLANNERS
 from flap_nlp.simulation.world import World, check_mission
 from flap_nlp.studies.job import Job, file_digest, load_terms
+from flap_nlp.studies.metrics import load_metrics
 from flap_nlp.studies.schema import MAX_FLIGHTS, STUDY_FORMAT, Definition, Picture, Variant
 from flap_nlp.text import read_text
 
 __all__ = ["Study", "bundled_studies", "load_study"]
 
 MAX_PANELS = 24  # in one picture
+PLACEBO = "placebo"  # the name of that variant
+PLACEBO_CHANGE = 1e-7  # of the top speed, which every planner uses
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +44,34 @@ class Study:
     cases: Mapping[str, str]  # each with its scene, as the file names it
     jobs: tuple[Job, ...]  # by case, then variant, then seed
     pictures: tuple[Picture, ...]
+    swept: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by case: each swept key's value, as TOML
+    metrics: tuple[str, ...] = ()  # the names of the user's own
+    has_placebo: bool = False
+
+    @property
+    def swept_keys(self) -> list[str]:
+        """The keys of the sweep; none if there is no sweep."""
+        return list(next(iter(self.swept.values()), ()))
+
+    def scene_of(self, case: str) -> str:
+        """Return a case's name without the sweep's values."""
+        return case.removesuffix("".join(f", {key}={value}" for key, value in self.swept.get(case, {}).items()))
 
     def shown_in(self, picture: Picture) -> list[Job]:
         """The flight of the first seed, for each case and variant that a picture shows."""
-        variants = picture.variants or (self.variants if picture.kind == "paths" else (self.reference,))
+        every = [name for name in self.variants if not (self.has_placebo and name == PLACEBO)]
+        variants = picture.variants or (every if picture.kind == "paths" else (self.reference,))
         scenes = picture.scenes or tuple(self.cases.values())
         firsts = (job for job in self.jobs if job.seed == self.jobs[0].seed)
         return [job for job in firsts if job.variant in variants and self.cases[job.case] in scenes]
+
+
+def swept_value(text: str) -> float | str:
+    """Return a value of `Study.swept` as a number if it is one, and otherwise as text with no quotes."""
+    try:
+        return float(text)
+    except ValueError:
+        return text.removeprefix('"').removesuffix('"')
 
 
 def bundled_studies() -> dict[str, Path]:
@@ -91,6 +115,9 @@ def _expand(definition: Definition, path: Path) -> Study:
     definition = definition.model_copy(update={"scenes": _scene_names(definition.scenes, path.parent)})
     source, term_names = _terms(definition, path.parent)
     variants, reference = _variants(definition, term_names)
+    placebo = _placebo(definition, variants, reference)
+    variants += [placebo] if placebo else []
+    metrics, metric_names = _metrics(definition, path.parent)
     strategies = _strategies(variants, path.parent)
     axes = list(_axes(definition.sweep))
     _distinct("scenes", definition.scenes)
@@ -102,6 +129,7 @@ def _expand(definition: Definition, path: Path) -> Study:
 
     stems = Counter(Path(name).stem for name in definition.scenes)
     cases: dict[str, str] = {}
+    swept: dict[str, dict[str, str]] = {}
     jobs: list[Job] = []
     for name in definition.scenes:
         beside = path.parent / name
@@ -111,15 +139,18 @@ def _expand(definition: Definition, path: Path) -> Study:
             case = ", ".join([Path(name).stem if stems[Path(name).stem] == 1 else name, *values])
             for variant in (variant for variant in variants if name in (variant.scenes or definition.scenes)):
                 scene = load_scene(file, [*definition.set, *values, *variant.set])
+                scene = _nudged(scene) if variant is placebo else scene
                 for term in scene.planner.weights:
                     _known(f"variant {variant.name}: weights", term, term_names)
                 details = scene, variant.planner, variant.solver, source, _check_world(scene, worlds)
                 strategy = strategies.get(variant.planner)
-                jobs += [Job(case, variant.name, seed, *details, strategy) for seed in definition.seeds]
+                jobs += [Job(case, variant.name, seed, *details, strategy, metrics) for seed in definition.seeds]
                 cases[case] = name
+                swept[case] = dict(value.split("=", 1) for value in values)
 
     names = tuple(variant.name for variant in variants)
-    study = Study(path.stem, definition.title or path.stem, reference, names, cases, tuple(jobs), definition.pictures)
+    title, pictures = definition.title or path.stem, definition.pictures
+    study = Study(path.stem, title, reference, names, cases, tuple(jobs), pictures, swept, metric_names, bool(placebo))
     for index, picture in enumerate(study.pictures):
         for key, choices in (("scenes", definition.scenes), ("variants", names)):
             for word in getattr(picture, key):
@@ -136,6 +167,37 @@ def _terms(definition: Definition, folder: Path) -> tuple[str, list[str]]:
         return source, [term.name for term in Formulation(load_terms(source)).terms]
     except InputError as error:
         raise InputError(f"terms: {error}") from None
+
+
+def _metrics(definition: Definition, folder: Path) -> tuple[str, tuple[str, ...]]:
+    """Return the source of the user's metrics, and their names."""
+    try:
+        source = "" if definition.metrics is None else read_text(folder / definition.metrics) + "\n"
+        return source, tuple(load_metrics(source))
+    except InputError as error:
+        raise InputError(f"metrics: {error}") from None
+
+
+def _placebo(definition: Definition, variants: Sequence[Variant], reference: str) -> Variant | None:
+    """Return the reference under another name, if the study asks for that or is an ablation.
+
+    In an ablation, some variant is the reference's planner with other settings.
+    """
+    by_name = {variant.name: variant for variant in variants}
+    if PLACEBO in by_name:
+        if definition.placebo:
+            raise InputError(f"placebo: a variant is named {PLACEBO!r} already")
+        return None
+    own = by_name[reference]
+    is_ablation = any(other.planner == own.planner and other.set != own.set for other in variants)
+    is_wanted = is_ablation if definition.placebo is None else definition.placebo
+    return own.model_copy(update={"name": PLACEBO}) if is_wanted else None
+
+
+def _nudged(scene: Scene) -> Scene:
+    """Return a scene with a change too small to matter. A flight amplifies it, and so shows its own noise."""
+    vehicle = scene.vehicle.model_copy(update={"max_speed": scene.vehicle.max_speed * (1 - PLACEBO_CHANGE)})
+    return scene.model_copy(update={"vehicle": vehicle})
 
 
 def _strategies(variants: Iterable[Variant], folder: Path) -> dict[str, StrategyFile]:
@@ -161,7 +223,7 @@ def _variants(definition: Definition, terms: Sequence[str]) -> tuple[list[Varian
     names = [variant.name for variant in variants]
     _known("reference", names[0] if definition.reference is None else definition.reference, names)
     reference = variants[names.index(definition.reference or names[0])]
-    switches = [name for name, field in Settings.model_fields.items() if field.annotation is bool]
+    switches = [name for name, key in Settings.model_fields.items() if key.annotation is bool]
     for name in definition.leave_out:
         _known("leave_out", name, [*terms, *switches])
         override = f"weights.{name}=0" if name in terms else f"{name}=false"

@@ -24,16 +24,13 @@ from flap_nlp.solvers import Solution, Solver, make_solver
 from flap_nlp.studies.activity import ACTIVE, Activity
 from flap_nlp.studies.completion import Distances
 from flap_nlp.studies.job import Job, Record, file_digest, load_terms
+from flap_nlp.studies.metrics import FROM_SUMMARY, measure_own
 from flap_nlp.trajectory import Array
 
 __all__ = ["crash", "fly_job", "gate_values"]
 
 MOST_TRACK_ROWS = 4000
 _GATE_SAMPLES = 16
-_SUMMARY_KEYS = (
-    *("duration_s", "length_m", "jerk_energy", "mean_speed", "yaw_acceleration_energy", "replans", "emergency_stops"),
-    *("clearance_m", "blind_m", "late_m", "max_speed", "max_tilt_deg", "max_body_rate"),
-)
 
 
 def crash(reason: str) -> Record:
@@ -80,11 +77,13 @@ def _measure(job: Job) -> Record:
         completion = distances.completion(unharmed[: touches[0] + 1] if len(touches) else unharmed)
     spans = {"perception": np.isfinite(gate), "backup": backup}
     spans |= {"safety_phase": gate == 0, "coupling_phase": (gate > 0) & (gate < 1), "perception_phase": gate == 1}
-    metrics = {key: summary[key] for key in _SUMMARY_KEYS} | {"completion": completion}
+    metrics = {key: summary[key] for key in FROM_SUMMARY} | {"completion": completion}
     metrics |= {f"{name}_length_share": float(steps @ rows / (audit.length or 1)) for name, rows in spans.items()}
-    metrics["solver_ms"] = 1000 * sum(flight.timing["solve"]) / max(summary["replans"], 1)
+    metrics["solver_ms"] = 1000 * witness.processor_time / max(summary["replans"], 1)
+    metrics["budget_share"] = witness.cut_short / max(witness.solves, 1)
     metrics["replan_ms"] = summary["timing_ms"]["replan"]["median"]
     metrics["processor_s"] = clocks.process_time() - began
+    metrics |= measure_own(job.metrics, flight, world)
     metrics |= {ACTIVE + term: share for term, share in activity.shares().items()}
 
     rows = np.unique(np.append(np.arange(0, len(times), max(len(times) // MOST_TRACK_ROWS, 2)), len(times) - 1))
@@ -125,9 +124,16 @@ class _Witness:
         self.name, self._solver, self._activity = solver.name, solver, activity
         self._uncounted: list[tuple[Problem, Solution]] = []
         self._looks: dict[int, tuple[Solution, Array]] = {}
+        self.solves = 0
+        self.cut_short = 0  # solves that ended on their budget of evaluations or of time
+        self.processor_time = 0.0  # s, of this thread, so that other work on the machine does not count
 
     def solve(self, problem: Problem, *, evaluations: int = 300, deadline: float | None = None) -> Solution:
+        began = clocks.thread_time()
         solution = self._solver.solve(problem, evaluations=evaluations, deadline=deadline)
+        self.processor_time += clocks.thread_time() - began
+        self.solves += 1
+        self.cut_short += solution.status in ("budget", "deadline")
         self._uncounted.append((problem, solution))
         if problem.look is not None:
             self._looks[id(solution.trajectory.coefficients)] = solution, _gate_data(problem)

@@ -27,7 +27,7 @@ Record = dict[str, Any]  # what is kept of a flight, ready for JSON
 _NOT_FLYING = (
     "analysis.py", "benchmarks/", "cli/", "data/", "live/", "replay.py", "reports/", "studies/", "verification/",
 )  # fmt: skip
-_MEASURING = ("reports/summary.py", "studies/flying.py", "studies/activity.py", "studies/completion.py")
+_MEASURING = ("reports/summary.py", *(f"studies/{name}.py" for name in ("flying", "activity", "completion", "metrics")))
 _LIBRARIES = ("casadi", "embreex", "numba", "numpy")
 
 
@@ -44,11 +44,12 @@ class Job:
     terms: str = ""  # the source of a user's terms
     world_digest: str = ""  # of the world file
     strategy: StrategyFile | None = None  # a user's own, which `planner` names
+    metrics: str = ""  # the source of a user's metrics
 
     @property
     def settings_digest(self) -> str:
         scene = self.scene.model_dump(mode="json", exclude={"name": True, "source": True, "world": {"file"}})
-        sources = [self.terms, *([self.strategy.source] if self.strategy else [])]
+        sources = [self.terms, *([self.strategy.source] if self.strategy else []), *filter(None, [self.metrics])]
         return digest([scene, self.world_digest, self.planner, self.solver, self.seed, *sources])
 
 
@@ -77,13 +78,18 @@ def load_terms(source: str) -> tuple[Term, ...]:
     """Run a user's Python, and return its `TERMS`."""
     if not source:
         return ()
-    module = types.ModuleType(f"flap_nlp_terms_{digest(source)}")
-    sys.modules[module.__name__] = module  # a dataclass looks its module up there
-    try:
-        exec(compile(source, "terms", "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        raise InputError(f"{type(error).__name__}: {error}") from error
-    terms = getattr(module, "TERMS", None)
+    terms = getattr(run_source(source, "terms"), "TERMS", None)
     if not isinstance(terms, Sequence) or not all(isinstance(term, Term) for term in terms):
         raise InputError("it must define TERMS, a list of flap_nlp.formulation.Term")
     return tuple(terms)
+
+
+def run_source(source: str, name: str) -> types.ModuleType:
+    """Run a user's Python as a module. Workers are sent the text, since they may not have the file."""
+    module = types.ModuleType(f"flap_nlp_{name}_{digest(source)}")
+    sys.modules[module.__name__] = module  # a dataclass looks its module up there
+    try:
+        exec(compile(source, name, "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        raise InputError(f"{type(error).__name__}: {error}") from error
+    return module

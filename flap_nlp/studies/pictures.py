@@ -35,13 +35,15 @@ def picture_names(study: Study) -> list[str]:
         f"{kind}-{kinds[: index + 1].count(kind)}.png" if kinds.count(kind) > 1 else f"{kind}.png"
         for index, kind in enumerate(kinds)
     ]
-    return ["durations.png", "ratios.png", *names]
+    return ["durations.png", "ratios.png", *["sweep.png"] * bool(study.swept_keys), *names]
 
 
 def pictures(study: Study, records: Mapping[Job, Record], rows: Sequence[Row]) -> dict[str, bytes]:
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name may be in any script
         files = [_png(charts.durations(study, rows)), _png(charts.ratios(study, rows))]
+        if study.swept_keys:
+            files.append(_png(charts.sweep(study, rows)))
         for picture in study.pictures:
             if picture.kind == "motions":
                 files.append(_png(motions()))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, StrictInt, StrictStr, field_validator
+from pydantic import Field, StrictBool, StrictInt, StrictStr, field_validator
 
 from flap_nlp.config.base import Table
 
@@ -47,6 +47,8 @@ class Definition(Table):
     sweep: dict[str, Any] = Field(default_factory=dict, description="Keys with lists; every combination is flown.")
     terms: StrictStr | None = Field(None, description="A Python file whose `TERMS` join the objective.")
     pictures: tuple[Picture, ...] = Field((), max_length=20)
+    metrics: StrictStr | None = Field(None, description="A Python file whose `METRICS` measure each flight.")
+    placebo: StrictBool | None = Field(None, description="Whether to fly one. By default, an ablation does.")
 
     @field_validator("seeds", mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """Means over seeds with their intervals, and comparisons with the reference, paired by seed."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -36,6 +37,7 @@ class Row:
     variant: str
     flights: Sequence[Record]
     pairs: Sequence[tuple[Record, Record]]  # its flight and the reference's, for each seed on which both arrived
+    strata: Sequence[tuple[Sequence[Record], Sequence[Record]]] = ()  # its flights and the reference's, for each case
 
     def count(self, status: str) -> int:
         return sum(flight["status"] == status for flight in self.flights)
@@ -50,13 +52,19 @@ class Row:
 
     def difference(self, metric: str) -> Estimate:
         """Less the reference's."""
-        values = ((own["metrics"].get(metric), other["metrics"].get(metric)) for own, other in self.pairs)
-        return estimate([own - other for own, other in values if own is not None and other is not None])
+        return estimate(self.differences(metric))
 
     def ratio(self, metric: str) -> Estimate:
         """The geometric mean of the ratios to the reference's."""
-        values = ((own["metrics"][metric], other["metrics"][metric]) for own, other in self.pairs)
-        return Estimate(*np.exp(estimate([np.log(own / other) for own, other in values if own and other])).tolist())
+        return Estimate(*np.exp(estimate(self.log_ratios(metric))).tolist())
+
+    def differences(self, metric: str) -> list[float]:
+        values = ((own["metrics"].get(metric), other["metrics"].get(metric)) for own, other in self.pairs)
+        return [own - other for own, other in values if own is not None and other is not None]
+
+    def log_ratios(self, metric: str) -> list[float]:
+        values = ((own["metrics"].get(metric), other["metrics"].get(metric)) for own, other in self.pairs)
+        return [math.log(own / other) for own, other in values if own and other]
 
 
 def rows_by_case(records: Mapping[Job, Record], reference: str) -> list[Row]:
@@ -68,7 +76,8 @@ def rows_by_case(records: Mapping[Job, Record], reference: str) -> list[Row]:
         others = {} if variant == reference else groups.get((case, reference), {})
         pairs = [(flights[seed], others[seed]) for seed in flights if seed in others]
         arrived = [pair for pair in pairs if pair[0]["status"] == pair[1]["status"] == "reached"]
-        rows.append(Row(case, variant, list(flights.values()), arrived))
+        strata = [(list(flights.values()), list(others.values()))] if others else []
+        rows.append(Row(case, variant, list(flights.values()), arrived, strata))
     return rows
 
 
@@ -78,5 +87,5 @@ def rows_overall(rows: Sequence[Row], variants: Iterable[str]) -> list[Row]:
     for variant in variants:
         own = [row for row in rows if row.variant == variant]
         flights, pairs = [f for row in own for f in row.flights], [pair for row in own for pair in row.pairs]
-        pooled.append(Row("all", variant, flights, pairs))
+        pooled.append(Row("all", variant, flights, pairs, [stratum for row in own for stratum in row.strata]))
     return pooled

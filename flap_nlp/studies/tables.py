@@ -1,22 +1,20 @@
-"""A study's results as CSV, Markdown and LaTeX. Names are the user's text, and stay text in each."""
+"""A study's results as tables."""
 
-import csv
-import io
 import math
-import re
-from collections.abc import Container, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import fmean
 
 from flap_nlp.studies.activity import ACTIVE
 from flap_nlp.studies.caveats import caveats, percentage
-from flap_nlp.studies.definition import Study
+from flap_nlp.studies.definition import PLACEBO, Study, swept_value
+from flap_nlp.studies.findings import FALSE_RATE, POWER, Comparison, Comparisons, compare, scatter, seeds_needed
+from flap_nlp.studies.formats import Table, as_csv, as_latex, as_markdown, plain
 from flap_nlp.studies.job import Job, Record
 from flap_nlp.studies.statistics import Estimate, Row, rows_overall
 
 __all__ = ["TABLE_FILES", "plain", "tables"]
 
-TABLE_FILES = ("flights.csv", "summary.csv", "tables.md", "tables.tex")
+TABLE_FILES = ("flights.csv", "summary.csv", "comparisons.csv", "tables.md", "tables.tex")
 _FAILURES = ("collision", "stuck", "unreachable", "timeout", "crashed")
 _COLUMNS = (  # heading, metric, scale, decimals
     ("TD (s)", "duration_s", 1, 1),
@@ -29,91 +27,138 @@ _COLUMNS = (  # heading, metric, scale, decimals
     ("CT (ms)", "solver_ms", 1, 1),
     ("RP", "replans", 1, 0),
 )
-_WORDS = ("Variant", "Result", "Note", "Term")  # the headings of columns that hold no figure
+_RATIOS = {"duration_s": "TD", "length_m": "TL", "jerk_energy": "E"}
+_EVENTS = {"arrived": "arrives", "flew_blind": "flies blind"}
+_EFFECTS = (0.02, 0.05, 0.1, 0.2, 0.5)  # for which the seeds are counted
 _LEGEND = (
     "TD duration, TL length, E integral of squared jerk, MV mean speed, AP and BT the shares of the length flown in a "
-    "perception segment and on a backup or stop, SSAY integral of squared yaw acceleration, CT solver time per replan, "
-    "RP replans. Each is a mean over the flights that arrived, ± half its 95% interval. Clearance is the least and "
-    "blind the mean over all flights. Differences and ratios are paired with the reference by seed, where both "
-    "arrived. Where none arrived, the result gives the greatest share of the way that one completed. A term is "
-    "active in a problem if the cost differs without it, at the first guess or the solution; with a dash it is off."
+    "perception segment and on a backup or stop, SSAY integral of squared yaw acceleration, CT the solver's CPU time "
+    "per replan, RP replans. Each is a mean over the flights that arrived, ± half its 95% interval. Clearance is the "
+    "least and blind the mean over all flights. Differences and ratios are paired with the reference by seed, where "
+    "both arrived. Where none arrived, the result gives the greatest share of the way that one completed. A term is "
+    "active in a problem if the cost differs without it, at the first guess or the solution; with a dash it is off. "
+    f"Each interval stands alone. The findings allow for all the study's tests: the chance of any false one is at most "
+    f"{FALSE_RATE:.0%}, and p is adjusted for that. No finding does not mean no effect."
 )
-_LATEX = {
-    **{mark: "\\" + mark for mark in "#$%&_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}"},
-    **{"±": r"$\pm$", "²": "$^2$", "³": "$^3$", "⁵": "$^5$", "°": r"$^\circ$"},
-}
-
-
-@dataclass(frozen=True)
-class _Table:
-    caption: str
-    head: list[str]
-    body: list[list[str]]
-
-    @property
-    def alignments(self) -> list[str]:
-        """Words go to the left, and figures to the right."""
-        return ["l" if name in _WORDS else "r" for name in self.head]
-
-
-def plain(text: str) -> str:
-    """On one line, with no control characters."""
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def tables(study: Study, records: Mapping[Job, Record], rows: Sequence[Row]) -> dict[str, bytes]:
     """The files of TABLE_FILES."""
     metrics = list(dict.fromkeys(name for record in records.values() for name in record["metrics"]))
+    tests = compare(rows, study.metrics)
     shown = [
-        _noted(_case_table(case, [row for row in rows if row.case == case]), [case], study, records)
-        for case in study.cases
+        *_result_tables(study, records, rows, tests),
+        *_seed_tables(study, rows, tests),
+        *_activity_tables(study, rows, [name for name in metrics if name.startswith(ACTIVE)]),
     ]
-    if len(study.cases) > 1:
-        shown.insert(0, _noted(_overall_table(rows_overall(rows, study.variants)), study.cases, study, records))
-    shown += _activity_tables(study, rows, [name for name in metrics if name.startswith(ACTIVE)])
     note = f"The reference is {study.reference}. {_LEGEND}"
-    flights, summary = _flights_csv(records, metrics), _summary_csv(rows, metrics)
-    texts = flights, summary, _markdown(study.title, note, shown), _latex(study.title, note, shown)
+    texts = (
+        _flights_csv(study, records, metrics),
+        _summary_csv(study, rows, metrics),
+        comparisons_csv(tests),
+        as_markdown(study.title, note, shown),
+        as_latex(study.title, note, shown),
+    )
     return {name: text.encode(errors="replace") for name, text in zip(TABLE_FILES, texts, strict=True)}
 
 
-def _case_table(case: str, rows: Sequence[Row]) -> _Table:
-    head = ["Variant", "Result", *(column[0] for column in _COLUMNS), "Clearance (m)", "Blind (m)"]
-    body = [
-        [
-            row.variant,
-            _result(row),
-            *(_spread(row.mean(metric), scale, decimals) for _, metric, scale, decimals in _COLUMNS),
-            *_safety(row),
-            _spread(row.difference("duration_s"), 1, 1, "+"),
-            _range(row.ratio("duration_s")),
+def comparisons_csv(tests: Comparisons) -> str:
+    """Return a row for each test."""
+    body = (
+        [test.case, test.variant, test.metric, *test.effect, test.p, test.adjusted_p, int(test.is_finding)]
+        for test in (*tests.pooled, *tests.by_case)
+    )
+    return as_csv(["case", "variant", "metric", "effect", "low", "high", "p", "adjusted_p", "finding"], body)
+
+
+def _result_tables(
+    study: Study, records: Mapping[Job, Record], rows: Sequence[Row], tests: Comparisons
+) -> Iterator[Table]:
+    """Yield the table that pools the cases, and then one for each case or one for a whole sweep."""
+    groups: dict[tuple[str, str], dict[Job, Record]] = {}
+    for job, record in records.items():
+        groups.setdefault((job.case, job.variant), {})[job] = record
+
+    def remarks(row: Row, cases: Collection[str], family: Sequence[Comparison]) -> dict[str, str]:
+        own = {job: record for case in cases for job, record in groups.get((case, row.variant), {}).items()}
+        others = {job: record for case in cases for job, record in groups.get((case, study.reference), {}).items()}
+        found = (test for test in family if (test.case, test.variant) == (row.case, row.variant) and test.is_finding)
+        return {"Findings": "; ".join(map(_finding, found)), "Note": caveats(list(own), own | others, study.reference)}
+
+    if len(study.cases) > 1 and (len(study.variants) > 1 or not study.swept_keys):
+        overall = rows_overall(rows, study.variants)
+        yield _table(
+            "All cases", [_pooled_cells(study, row) | remarks(row, study.cases, tests.pooled) for row in overall]
+        )
+    lines: dict[str, list[dict[str, str]]] = {}
+    for row in rows:
+        place = {"Scene": study.scene_of(row.case), **study.swept[row.case]} if study.swept_keys else {}
+        cells = place | _case_cells(study, row) | remarks(row, [row.case], tests.by_case)
+        lines.setdefault("The sweep" if place else row.case, []).append(cells)
+    yield from (_table(caption, cells) for caption, cells in lines.items())
+
+
+def _table(caption: str, lines: Sequence[Mapping[str, str]]) -> Table:
+    """Return a table from each line's cells, by heading. A column with nothing in it is left out."""
+    head = [name for name in lines[0] if any(line[name] for line in lines)]
+    return Table(caption, head, [[line[name] for name in head] for line in lines])
+
+
+def _case_cells(study: Study, row: Row) -> dict[str, str]:
+    return {
+        "Variant": row.variant,
+        "Result": _result(row),
+        **{heading: _spread(row.mean(metric), scale, decimals) for heading, metric, scale, decimals in _COLUMNS},
+        **{f"{metric} (mean)": _any_size(row.mean(metric)) for metric in study.metrics},
+        **_safety(row),
+        "TD difference (s)": _spread(row.difference("duration_s"), 1, 1, "+"),
+        "TD ratio": _range(row.ratio("duration_s")),
+    }
+
+
+def _pooled_cells(study: Study, row: Row) -> dict[str, str]:
+    return {
+        "Variant": row.variant,
+        "Result": _result(row),
+        "Pairs": str(len(row.pairs) or "-"),
+        **{f"{heading} ratio": _range(row.ratio(metric)) for metric, heading in _RATIOS.items()},
+        **{f"{metric} difference": _any_size(row.difference(metric), "+") for metric in study.metrics},
+        **_safety(row),
+    }
+
+
+def _finding(test: Comparison) -> str:
+    if test.metric in _EVENTS:
+        words = f"{_EVENTS[test.metric]} {'more' if test.is_higher else 'less'} often"
+    else:
+        words = f"{_RATIOS.get(test.metric, test.metric)} {'higher' if test.is_higher else 'lower'}"
+    return f"{words} (p = {test.adjusted_p:.1g})"
+
+
+def _seed_tables(study: Study, rows: Sequence[Row], tests: Comparisons) -> list[Table]:
+    """Return the seeds that an effect needs, from the scatter of the reference's flights and the placebo's."""
+    alike = {study.reference, *[PLACEBO] * study.has_placebo}
+    lines = []
+    for metric in ("duration_s", "jerk_energy"):
+        values: dict[str, list[float]] = {}
+        for row in rows:
+            if row.variant in alike:
+                values.setdefault(row.case, []).extend(row.values(metric))
+        if not (noise := scatter(list(values.values()))) > 0:
+            continue
+        scopes = [
+            ("in one case", 1, tests.by_case),
+            *[("over all cases", len(values), tests.pooled)] * bool(tests.pooled),
         ]
-        for row in rows
-    ]
-    return _Table(case, [*head, "TD difference (s)", "TD ratio"], body)
+        for scope, cases, family in scopes:
+            level = tests.strictest_level(family)
+            seeds = {f"{effect:.0%}": str(seeds_needed(1 + effect, noise, level, cases) or "-") for effect in _EFFECTS}
+            lines.append({"Metric": _RATIOS[metric], "Test": scope, "Scatter of a flight": f"{noise:.1%}"} | seeds)
+    caption = f"Seeds that find an effect of each size {POWER:.0%} of the time"
+    return [_table(caption, lines)] if lines and len(study.variants) > 1 else []
 
 
-def _overall_table(rows: Sequence[Row]) -> _Table:
-    head = ["Variant", "Result", "Pairs", "TD ratio", "TL ratio", "E ratio", "Clearance (m)", "Blind (m)"]
-    ratios = ("duration_s", "length_m", "jerk_energy")
-    body = [
-        [row.variant, _result(row), str(len(row.pairs) or "-"), *(_range(row.ratio(m)) for m in ratios), *_safety(row)]
-        for row in rows
-    ]
-    return _Table("All cases", head, body)
-
-
-def _noted(table: _Table, cases: Container[str], study: Study, records: Mapping[Job, Record]) -> _Table:
-    """With a last column for what a reader must know of each variant, if there is anything."""
-    jobs = [job for job in records if job.case in cases]
-    notes = [caveats([job for job in jobs if job.variant == row[0]], records, study.reference) for row in table.body]
-    body = [[*row, note] for row, note in zip(table.body, notes, strict=True)]
-    return _Table(table.caption, [*table.head, "Note"], body) if any(notes) else table
-
-
-def _activity_tables(study: Study, rows: Sequence[Row], metrics: Sequence[str]) -> list[_Table]:
+def _activity_tables(study: Study, rows: Sequence[Row], metrics: Sequence[str]) -> list[Table]:
     """The reference's, with a column for each case."""
     own = [row for row in rows if row.variant == study.reference]
     body = []
@@ -121,7 +166,7 @@ def _activity_tables(study: Study, rows: Sequence[Row], metrics: Sequence[str]) 
         shares = [row.values(metric, arrived_only=False) for row in own]
         body.append([metric.removeprefix(ACTIVE), *(percentage(fmean(each)) if each else "-" for each in shares)])
     head = ["Term", *(row.case for row in own)]
-    return [_Table(f"How often each term is active: {study.reference}", head, body)] if body else []
+    return [Table(f"How often each term is active: {study.reference}", head, body)] if body else []
 
 
 def _result(row: Row) -> str:
@@ -131,9 +176,17 @@ def _result(row: Row) -> str:
     return f"{row.count('reached')}/{len(row.flights)}" + (f" ({', '.join(notes)})" if notes else "")
 
 
-def _safety(row: Row) -> list[str]:
+def _safety(row: Row) -> dict[str, str]:
     clearance, blind = (row.values(metric, arrived_only=False) for metric in ("clearance_m", "blind_m"))
-    return [f"{min(clearance):.2f}", f"{sum(blind) / len(blind):.2f}"] if blind else ["-", "-"]
+    return {
+        "Clearance (m)": f"{min(clearance):.2f}" if clearance else "-",
+        "Blind (m)": f"{fmean(blind):.2f}" if blind else "-",
+    }
+
+
+def _any_size(value: Estimate, sign: str = "") -> str:
+    half = "" if math.isnan(value.high) else f" ± {value.high - value.mean:.2g}"
+    return "-" if math.isnan(value.mean) else f"{value.mean:{sign}.3g}{half}"
 
 
 def _spread(value: Estimate, scale: float, decimals: int, sign: str = "") -> str:
@@ -148,66 +201,37 @@ def _range(value: Estimate) -> str:
     return "-" if math.isnan(value.mean) else f"{value.mean:.2f}{interval}"
 
 
-def _flights_csv(records: Mapping[Job, Record], metrics: Sequence[str]) -> str:
+def _flights_csv(study: Study, records: Mapping[Job, Record], metrics: Sequence[str]) -> str:
     body = (
-        [job.case, job.variant, job.planner, job.seed, r["status"], *map(r["metrics"].get, metrics), r["reason"]]
-        for job, r in records.items()
+        [
+            *(job.case, job.variant, job.planner, job.seed, record["status"]),
+            *map(record["metrics"].get, metrics),
+            record["reason"],
+            *_swept_cells(study, job.case),
+        ]
+        for job, record in records.items()
     )
-    return _csv(["case", "variant", "planner", "seed", "status", *metrics, "reason"], body)
+    return as_csv(["case", "variant", "planner", "seed", "status", *metrics, "reason", *_swept_head(study)], body)
 
 
-def _summary_csv(rows: Sequence[Row], metrics: Sequence[str]) -> str:
+def _summary_csv(study: Study, rows: Sequence[Row], metrics: Sequence[str]) -> str:
     head = ["case", "variant", "metric", "flights", "arrived", "pairs", "mean", "mean_low", "mean_high"]
     body = (
         [
-            row.case,
-            row.variant,
-            m,
-            len(row.flights),
-            row.count("reached"),
-            len(row.pairs),
-            *row.mean(m),
-            *row.difference(m),
+            *(row.case, row.variant, metric, len(row.flights), row.count("reached"), len(row.pairs)),
+            *row.mean(metric),
+            *row.difference(metric),
+            *_swept_cells(study, row.case),
         ]
         for row in rows
-        for m in metrics
+        for metric in metrics
     )
-    return _csv([*head, "difference", "difference_low", "difference_high"], body)
+    return as_csv([*head, "difference", "difference_low", "difference_high", *_swept_head(study)], body)
 
 
-def _csv(head: Sequence[str], body: Iterable[Sequence[object]]) -> str:
-    def cell(value: object) -> object:
-        if isinstance(value, float):
-            return "" if math.isnan(value) else f"{value:.6g}"
-        if isinstance(value, str):  # a spreadsheet runs a cell that starts like a formula
-            return "'" * plain(value).lstrip().startswith(("=", "+", "-", "@")) + plain(value)
-        return value
-
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows([head, *([cell(value) for value in line] for line in body)])
-    return text.getvalue()
+def _swept_head(study: Study) -> list[str]:
+    return ["scene", *study.swept_keys] if study.swept_keys else []
 
 
-def _markdown(title: str, note: str, shown: Sequence[_Table]) -> str:
-    def escaped(text: str) -> str:
-        return re.sub(r"([\\`*_\[\]<>|&~$#!])", r"\\\1", plain(text))
-
-    lines = [f"# {escaped(title)}", "", escaped(note)]
-    for table in shown:
-        head, *body = (f"| {' | '.join(map(escaped, cells))} |" for cells in (table.head, *table.body))
-        rule = "".join("---|" if side == "l" else "--:|" for side in table.alignments)
-        lines += ["", f"## {escaped(table.caption)}", "", head, f"|{rule}", *body]
-    return "\n".join(lines) + "\n"
-
-
-def _latex(title: str, note: str, shown: Sequence[_Table]) -> str:
-    def escaped(text: str) -> str:
-        return "".join(_LATEX.get(c, c) for c in plain(text))
-
-    lines = ["% Needs the packages booktabs and graphicx.", f"% {escaped(note)}"]
-    for table in shown:
-        head, *body = (" & ".join(map(escaped, cells)) + r" \\" for cells in (table.head, *table.body))
-        lines += ["", r"\begin{table*}", r"\centering", rf"\caption{{{escaped(title)}: {escaped(table.caption)}}}"]
-        lines += [r"\resizebox{\linewidth}{!}{%", rf"\begin{{tabular}}{{{''.join(table.alignments)}}}"]
-        lines += [r"\toprule", head, r"\midrule", *body, r"\bottomrule", r"\end{tabular}}", r"\end{table*}"]
-    return "\n".join(lines) + "\n"
+def _swept_cells(study: Study, case: str) -> list[float | str]:
+    return [study.scene_of(case), *map(swept_value, study.swept[case].values())] if study.swept_keys else []

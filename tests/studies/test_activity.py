@@ -93,14 +93,19 @@ def test_a_table_says_when_a_variant_changes_nothing(study_file):
         lines["no boundary_outer"][-1] == "changes nothing; boundary_outer is active in 0% of the reference's problems"
     )
     assert lines["no safe_side"][-1] == "changes nothing; safe_side is off in the reference"
-    assert lines["no jerk_matching"][-1] == "jerk_matching is active in 100% of the reference's problems"
+    share = next(r["metrics"]["budget_share"] for job, r in records.items() if job.variant == "no jerk_matching")
+    assert lines["no jerk_matching"][-1] == (
+        f"jerk_matching is active in 100% of the reference's problems; {share:.0%} of its solves end on their budget"
+    )
+    reference, *_, placebo = records.values()
+    assert placebo["digest"] != reference["digest"] and "placebo" in lines
     assert (lines["jerk"], lines["boundary_outer"]) == (["100%"], ["0%"])
 
 
 def test_a_table_says_when_the_planner_overrides_the_gate(study_file):
     variants = 'variants = [{ name = "flap" }, { name = "always", set = ["gate=on"] }]'
     study, records = flown(study_file, ["sensors.vertical_fov_deg=[-2, 2]"], variants)
-    reference, always = records.values()
+    reference, always, _ = records.values()
     assert reference["overridden"]["gate"] > 0.5 and "gate" not in always["overridden"]
     share = f"{reference['overridden']['gate']:.0%}"
     assert (

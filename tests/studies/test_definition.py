@@ -21,7 +21,7 @@ def test_flights_are_the_product_of_scenes_settings_variants_and_seeds(study_fil
     "sensors.range" = [[0.2, 2], [0.2, 4]]
     """
     study = load_study(study_file(text, '["wall.toml", "ell-camera-low"]'))
-    assert len(study.jobs) == 2 * 4 * (4 + 3) == len({job.settings_digest for job in study.jobs})
+    assert len(study.jobs) == 2 * 4 * (5 + 4) == len({job.settings_digest for job in study.jobs})
     jobs = {job.variant: job for job in study.jobs if job.case == "wall, vehicle.max_speed=2.0, sensors.range=[0.2, 4]"}
     scene = jobs["no jerk_matching"].scene
     assert (scene.vehicle.max_speed, scene.sensors[0].range, scene.planner.latency) == (2, (0.2, 4), 0.1)
@@ -50,6 +50,8 @@ def test_flights_are_the_product_of_scenes_settings_variants_and_seeds(study_fil
         ("seeds = 60000\nsweep = { latency = [0.1, 0.2] }", "120000 flights"),
         ('terms = "absent.py"', "no such file"),
         ('terms = "wall.toml"', "terms: "),
+        ('metrics = "absent.py"', "metrics: "),
+        ('placebo = true\nvariants = [{ name = "placebo" }]', "named 'placebo' already"),
         ('pictures = [{ kind = "paths", variants = ["x"] }]', "pictures[0].variants"),
     ],
 )
@@ -57,6 +59,39 @@ def test_bad_definitions_are_refused_before_anything_is_written(study_file, tmp_
     assert main(["study", str(study_file(text)), "--out", str(tmp_path / "out")]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("source", "message"),
+    [
+        ("METRICS = [len]", "must define METRICS"),
+        ("METRICS = {'duration_s': len}", "has a column of this name"),
+        ("METRICS = {'=1+1': len}", "lower-case letters"),
+        ("import absent", "ModuleNotFoundError"),
+    ],
+)
+def test_a_bad_file_of_metrics_is_refused(study_file, tmp_path, source, message):
+    (tmp_path / "mine.py").write_text(source)
+    with pytest.raises(ValueError, match=f"metrics: .*{message}"):
+        load_study(study_file('metrics = "mine.py"'))
+
+
+@pytest.mark.parametrize(
+    ("text", "has_placebo"),
+    [
+        ('leave_out = ["relax_end"]', True),
+        ('variants = [{ name = "a" }, { name = "b", set = ["gate=on"] }]', True),
+        ('variants = [{ name = "a" }, { name = "b", planner = "nbv" }]', False),
+        ('leave_out = ["relax_end"]\nplacebo = false', False),
+        ("placebo = true", True),
+    ],
+)
+def test_an_ablation_carries_a_placebo(study_file, text, has_placebo):
+    reference, *_, last = load_study(study_file(text)).jobs
+    assert (last.variant == "placebo") == has_placebo
+    if has_placebo:
+        assert last.scene.planner == reference.scene.planner
+        assert 0 < reference.scene.vehicle.max_speed - last.scene.vehicle.max_speed < 1e-6
 
 
 def test_an_unknown_name_gets_a_suggestion(capsys):

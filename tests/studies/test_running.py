@@ -10,7 +10,8 @@ import pytest
 
 from flap_nlp.cli.main import main
 from flap_nlp.errors import InputError
-from flap_nlp.studies import load_study, run_study, store
+from flap_nlp.solvers import LbfgsSolver
+from flap_nlp.studies import load_study, metrics, run_study, store
 from flap_nlp.studies.flying import fly_job
 
 CLOCKED = ("solver_ms", "replan_ms", "processor_s")
@@ -87,9 +88,32 @@ def test_a_users_term_can_be_left_out(study_file, tmp_path):
         "import casadi as ca\nfrom flap_nlp.formulation import Term\n"
         "TERMS = [Term('walking_pace', 500, lambda at: ca.sumsqr(at.velocity) - 1)]\n"
     )
-    study = load_study(study_file('terms = "slow.py"\nleave_out = ["walking_pace"]'))
+    study = load_study(study_file('terms = "slow.py"\nleave_out = ["walking_pace"]\nplacebo = false'))
     with_term, without = (fly_job(job)["metrics"]["max_speed"] for job in study.jobs)
     assert with_term < 1.2 and without > 1.5
+
+
+def test_a_users_metric_is_measured_and_a_faulty_one_is_named(study_file, tmp_path):
+    def fly_with(entries):
+        (tmp_path / "mine.py").write_text(f"METRICS = {{{entries}}}")
+        (job,) = load_study(study_file('metrics = "mine.py"\nset = ["mission.time_limit=0.5"]')).jobs
+        return job.settings_digest, fly_job(job)
+
+    digest, record = fly_with("'tenths': lambda flight, _: 10 * flight.trajectory.duration, 'none': lambda *_: None")
+    assert record["metrics"]["tenths"] == pytest.approx(5) and "none" not in record["metrics"]
+    built_in = {name for name in record["metrics"] if not name.startswith("active_")} - {"tenths"}
+    assert built_in <= metrics.TAKEN
+    other_digest, record = fly_with("'words': lambda *_: 'many'")
+    assert record["status"] == "crashed" and "metric words: must return a finite number" in record["reason"]
+    assert other_digest != digest
+
+
+def test_solver_times_leave_out_waiting_and_solves_that_run_out_are_counted(study_file, monkeypatch):
+    solve = LbfgsSolver.solve
+    monkeypatch.setattr(LbfgsSolver, "solve", lambda *given, **named: time.sleep(0.2) or solve(*given, **named))
+    (job,) = load_study(study_file('set = ["mission.time_limit=0.1", "evaluations=2", "preset=paper"]')).jobs
+    found = fly_job(job)["metrics"]
+    assert 0 < found["solver_ms"] < 100 and found["budget_share"] == 1
 
 
 def test_other_peoples_files_are_left_alone(study_file, tmp_path):

@@ -7,6 +7,7 @@ from scipy import stats
 
 from flap_nlp.simulation.world import World
 from flap_nlp.studies import load_study
+from flap_nlp.studies.charts import sweep
 from flap_nlp.studies.completion import Distances
 from flap_nlp.studies.flying import crash, gate_values
 from flap_nlp.studies.motions import three_ways
@@ -53,6 +54,32 @@ def test_a_name_stays_text_in_every_format(results):
     assert [content[:4] for content in pictures(*results).values()] == [
         b"\x89PNG"
     ] * 4  # as mathematics it would not parse
+
+
+def test_a_sweep_is_one_table_and_a_curve_with_the_users_metric(study_file, tmp_path):
+    (tmp_path / "mine.py").write_text("METRICS = {'seen': lambda flight, world: 0}")
+    text = """seeds = 6
+    metrics = "mine.py"
+    variants = [{ name = "ours" }, { name = "slow", set = ["gate=on"] }]
+    sweep = { pace = ["gentle", "agile"], vehicle.max_speed = [3, 1, 2] }"""
+    study, rng, records = load_study(study_file(text)), np.random.default_rng(0), {}
+    for job in study.jobs:
+        is_slow = job.variant == "slow"
+        records[job] = record((1 + is_slow) * 12 / job.scene.vehicle.max_speed * rng.lognormal(0, 0.02))
+        records[job]["metrics"]["seen"] = rng.normal(0.5 - 0.3 * is_slow, 0.01)
+    rows = rows_by_case(records, study.reference)
+    files = {name: content.decode().replace("\\", "") for name, content in tables(study, records, rows).items()}
+    pooled, swept, seeds = (part.splitlines() for part in files["tables.md"].split("\n## ")[1:])
+    assert "TD higher" in pooled[5] and "seen lower" in pooled[5] and "(p =" not in pooled[6]
+    assert swept[2].startswith("| Scene | pace | vehicle.max_speed | Variant |") and "| seen (mean) |" in swept[2]
+    assert len(swept) == 4 + 6 * 3 and swept[4].startswith('| wall | "gentle" | 3 | ours | 6/6 | 4.0 ±')
+    assert seeds[0].startswith("Seeds that find") and seeds[4].startswith("| TD | in one case | ")
+    for name in ("flights.csv", "summary.csv"):
+        first = next(csv.DictReader(io.StringIO(files[name])))
+        assert (first["scene"], first["pace"], first["vehicle.max_speed"]) == ("wall", "gentle", "3")
+    times, _, seen = sweep(study, rows).axes
+    assert len(times.lines) == 2 * 3 and seen.get_ylabel() == "seen"
+    assert times.lines[0].get_xydata() == pytest.approx(np.array([[1, 12], [2, 6], [3, 4]]), rel=0.03)
 
 
 def test_completion_is_measured_round_obstacles(study_file):
