@@ -10,6 +10,8 @@ from flap_nlp.solvers.explanation import Explanation, explain
 from flap_nlp.solvers.export import export_solver
 from flap_nlp.solvers.ipopt import IpoptSolver
 from flap_nlp.solvers.lbfgs import LbfgsSolver
+from flap_nlp.solvers.nlp import Nlp
+from flap_nlp.solvers.optimality import Sensitivity, sensitivity
 from flap_nlp.solvers.solution import ConstrainedSolution, Solution, Solver
 from flap_nlp.solvers.storage import load_problem, load_reference, save_problem
 from flap_nlp.solvers.symbolic import Objective
@@ -19,7 +21,9 @@ __all__ = [
     "Explanation",
     "IpoptSolver",
     "LbfgsSolver",
+    "Nlp",
     "Objective",
+    "Sensitivity",
     "Solution",
     "Solver",
     "explain",
@@ -28,6 +32,7 @@ __all__ = [
     "load_reference",
     "make_solver",
     "save_problem",
+    "sensitivity",
 ]
 
 

@@ -13,7 +13,7 @@ __all__ = ["Check", "check_of", "relative_error"]
 class Check:
     """The worst error of `subject` against an oracle. With no point to test it at, it fails."""
 
-    group: str  # "terms", "spline", "flatness", "singular" or "joins"
+    group: str  # "terms", "spline", "flatness", "singular", "joins" or "sensitivity"
     subject: str  # a term's name, or a place
     name: str  # what was compared
     error: float

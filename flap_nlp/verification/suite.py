@@ -10,13 +10,20 @@ from flap_nlp.solvers.compiler import CompilerError, find_compiler
 from flap_nlp.solvers.symbolic import formulation_of
 from flap_nlp.verification.checks import Check
 from flap_nlp.verification.rigid_body import check_flatness
+from flap_nlp.verification.sensitivities import check_sensitivities
 from flap_nlp.verification.singular import check_joins, check_singular
 from flap_nlp.verification.spline import check_spline
 from flap_nlp.verification.terms import check_term
 
 __all__ = ["Verification", "verify"]
 
-_TITLES = {"spline": "MINCO map", "flatness": "flatness map", "singular": "singular place", "joins": "piecewise"}
+_TITLES = {
+    "spline": "MINCO map",
+    "flatness": "flatness map",
+    "singular": "singular place",
+    "joins": "piecewise",
+    "sensitivity": "sensitivity to",
+}
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,9 @@ def verify(
         checks += check_term(term, terms, builds, problems, points)
     progress("the maps and the singular places")
     checks += [*check_spline(terms, builds), *check_flatness(), *check_singular(terms, builds), *check_joins()]
-    return Verification(checks, skipped)
+    progress("the sensitivities")
+    solved_again, left_out = check_sensitivities(terms)
+    return Verification(checks + solved_again, skipped + left_out)
 
 
 def _error(check: Check) -> str:

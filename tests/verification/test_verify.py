@@ -62,7 +62,9 @@ def test_every_term_passes_and_so_does_the_example(capsys):
     assert terms == {(term, name): 1 for term in (*BY_NAME, "landmark_in_view") for name in names} | {
         (term, "value"): 1 for term in BY_NAME
     }
-    assert {check["group"] for check in result["checks"]} == {"terms", "spline", "flatness", "singular", "joins"}
+    groups = {check["group"] for check in result["checks"]}
+    assert groups == {"terms", "spline", "flatness", "singular", "joins", "sensitivity"}
+    assert "terms' parameters" in {check["subject"] for check in result["checks"]}
 
 
 def test_names_the_faulty_terms_of_a_users_file_even_with_no_compiler(tmp_path, monkeypatch, capsys):
