@@ -106,7 +106,7 @@ def _respond(l_xx: Array, l_xp: Array, g_x: Array, g_p: Array) -> tuple[float, b
     Return the least curvature, whether that is positive, dx/dp, and the parameters for which the constraints cannot
     all go on binding.
     """
-    across: Array = np.zeros(l_xp.shape)  # the least move that keeps the constraints binding
+    across: NDArray[np.floating] = np.zeros(l_xp.shape)  # the least move that keeps the constraints binding
     along: NDArray[np.floating] = np.eye(len(l_xx))  # a basis of the moves that leave them alone
     if len(g_x):
         across, along = np.linalg.lstsq(g_x, -g_p, rcond=_DEPENDENT)[0], null_space(g_x, rcond=_DEPENDENT)
@@ -117,7 +117,7 @@ def _respond(l_xx: Array, l_xp: Array, g_x: Array, g_p: Array) -> tuple[float, b
     is_strict = bool(least > _FLAT * curvatures.max(initial=0))
     if is_strict:
         across = across - along @ np.linalg.solve(reduced, along.T @ (l_xx @ across + l_xp))
-    return least, is_strict, across, has_kink
+    return least, is_strict, np.asarray(across, float), has_kink
 
 
 def _primal_and_dual(nlp: Nlp, solution: ConstrainedSolution | Mapping[str, ArrayLike]) -> tuple[ArrayLike, Array]:
