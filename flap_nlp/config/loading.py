@@ -118,7 +118,7 @@ def _locate(name: str, folder: Path) -> Path | None:
 
 def _find(kind: str, name: str, folder: Path) -> Path:
     names = bundled_files(kind)
-    if name in names and not os.path.isfile(folder / name):
+    if name in names:  # whatever lies in the folder; a file of that name is given as ./NAME
         return names[name]
     if path := _locate(name, folder) or names.get(name.lower()):
         return path

@@ -58,6 +58,12 @@ def test_a_preset_may_be_a_file_beside_the_scene(write, tmp_path):
     assert load_scene(write(SCENE + '[[sensors]]\npreset = "mine.toml"')).sensors == (Sensor(range=(0.5, 7)),)
 
 
+def test_a_file_named_like_a_preset_does_not_shadow_it(write, tmp_path):
+    (tmp_path / "px4").write_text("radius = 0.11")
+    assert load_scene(write(SCENE + '[vehicle]\npreset = "px4"')).vehicle.radius == 0.3
+    assert load_scene(write(SCENE + '[vehicle]\npreset = "./px4"')).vehicle.radius == 0.11
+
+
 def test_overrides_reach_their_tables():
     overrides = ["latency=.1", "gate=off", "weights.jerk=2", "vehicle.max_speed=1", "mission.goal=10,4,1"]
     scene = load_scene(
