@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from bench_rig import GOAL, ROOM, SETUP, Rig
 from devices import cast
+from mcap.reader import make_reader
 from rosbags.highlevel import AnyReader
 from scipy.spatial.transform import Rotation
 
@@ -58,6 +59,12 @@ def test_another_reader_finds_the_flight_in_it(flight):
     place = [body.pose.position.x, body.pose.position.y]
     assert place == pytest.approx([body.header.stamp.sec - rig.clock + 1e-9 * body.header.stamp.nanosec, 2], abs=0.25)
     assert [arrow.points[1].x, arrow.points[1].y] == pytest.approx([1, 0], abs=0.3)
+
+
+def test_each_channel_has_what_the_ros2_profile_asks_for(flight):
+    with open(flight[0], "rb") as file:
+        channels = make_reader(file).get_summary().channels.values()
+    assert channels and all("offered_qos_profiles" in channel.metadata for channel in channels)
 
 
 def test_its_decisions_are_repeated(flight, tmp_path):

@@ -150,7 +150,9 @@ class Recorder:
 
         if (channel := self._channels.get((topic, message.kind))) is None:
             schema = self._writer.register_schema(full_name(message.kind), "ros2msg", self._codec.schema(message.kind))
-            channel = self._channels[topic, message.kind] = self._writer.register_channel(topic, "cdr", schema)
+            metadata = {"offered_qos_profiles": ""}  # the ros2 profile wants the key; empty is ROS's default quality
+            channel = self._writer.register_channel(topic, "cdr", schema, metadata)
+            self._channels[topic, message.kind] = channel
         seconds, nanoseconds = Stamp.at(time)
         moment = seconds * _NANO + nanoseconds
         self._writer.add_message(channel, moment, self._codec.encode(message), moment)
