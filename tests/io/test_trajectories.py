@@ -166,7 +166,7 @@ def test_an_export_beyond_stock_limits_says_so(name, trajectory, figures, tmp_pa
 def test_an_export_at_its_presets_limits_is_silent(name, preset, tmp_path, caplog):
     vehicle = load_vehicle(preset)
     moments = [(1, 2, vehicle.max_climb_speed), (1, 2, -vehicle.max_descent_speed), (1, 3, vehicle.max_yaw_rate)]
-    moments += [(2, axis, vehicle.max_acceleration or 9) for axis in (0, 2)]
+    moments += [(2, 0, vehicle.max_acceleration or 9), (2, 2, vehicle.max_vertical_acceleration or 9)]
     moments += [(3, axis, vehicle.max_jerk or 99) for axis in (0, 2)]
     for each in moments:
         export_trajectory(moment(*each), vehicle, tmp_path, [name])
