@@ -33,7 +33,7 @@ sys.exit(main(sys.argv[1:]))
 
 
 @contextlib.contextmanager
-def simulator(firmware, folder, is_tuned):
+def simulator(firmware, folder, is_tuned, has_gps=True):
     """With its stock parameters, or with PX4's estimator tuned to the sensors that are simulated."""
     if not os.environ.get(VARIABLES[firmware]):
         pytest.skip(f"{VARIABLES[firmware]} does not name the simulator")
@@ -43,8 +43,14 @@ def simulator(firmware, folder, is_tuned):
     if firmware == "PX4":
         environment |= {"PX4_SYS_AUTOSTART": "10040", "PATH": f"{program.parent}:{os.environ['PATH']}"}
         flags = ["-d", program.parents[1] / "etc"]
+        if not has_gps:  # its start-up script runs the first of this name on the path
+            (folder / "px4-rc.params").write_text("param set SENS_EN_GPSSIM 0\n")
+            environment["PATH"] = f"{folder}:{environment['PATH']}"
     else:
         flags = ["--model", "+", "--defaults", program.parents[3] / "Tools/autotest/default_params/copter.parm"]
+        if not has_gps:
+            (folder / "no-gps.parm").write_text("GPS1_TYPE 0\nSIM_GPS_DISABLE 1\n")
+            flags[-1] = f"{flags[-1]},{folder / 'no-gps.parm'}"
     with open(folder / "simulator.log", "w") as log:
         process = subprocess.Popen(
             [program, *flags], cwd=folder, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log,

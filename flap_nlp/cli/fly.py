@@ -44,6 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run")
     add("--plant", choices=PLANTS, default="perfect", help="what flies the plan (default: perfect)")
     add("--connect", metavar="URL", help="the simulated autopilot of --plant mavlink, as pymavlink names it")
+    add("--send-odometry", action="store_true", help="give that autopilot our odometry, so that it needs no GPS")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
     add("--no-report", action="store_true", help="write neither flight.png nor report.html")
     add("--animate", action="store_true", help="also write flight.gif")
@@ -103,6 +104,8 @@ def run(options: argparse.Namespace) -> int:
 def _check_plant(options: argparse.Namespace) -> None:
     if (options.plant == "mavlink") != (options.connect is not None):
         raise InputError("--plant mavlink and --connect URL go together: no address has a default")
+    if options.send_odometry and options.plant != "mavlink":
+        raise InputError("--send-odometry needs --plant mavlink")
     given = {"--planner": options.planner != "flap", "--terms": options.terms, "--save-failed": options.save_failed}
     if options.plant == "mavlink" and (flags := [flag for flag, value in given.items() if value]):
         raise InputError(f"--plant mavlink flies the planner as a vehicle does, and takes no {' or '.join(flags)}")
@@ -149,7 +152,14 @@ def _fly_on_autopilot(scene: "Scene", world: "World", options: argparse.Namespac
 
     with flight_progress(scene.name) as progress:
         return fly_on_autopilot(
-            scene, world, options.connect, seed=options.seed, solver=options.solver, progress=progress, note=note
+            scene,
+            world,
+            options.connect,
+            seed=options.seed,
+            solver=options.solver,
+            progress=progress,
+            note=note,
+            send_odometry=options.send_odometry,
         )
 
 

@@ -16,13 +16,18 @@ from flap_nlp.errors import InputError, import_extra
 from flap_nlp.files import bundled
 
 if TYPE_CHECKING:
+    from flap_nlp.live.mavlink import Autopilot
+    from flap_nlp.live.ros.config import RosOptions
+    from flap_nlp.live.ros.middleware import Middleware
     from flap_nlp.live.ros.node import Node
-    from flap_nlp.live.runtime import Runtime
+    from flap_nlp.live.runtime import Runtime, Setup
 
 __all__ = ["configure", "run"]
 
 # Each brakes the vehicle before the node ends. The last comes when a remote terminal is cut off.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_DEEDS = ("take_over", "take_off", "write_parameters", "record")
+_AUTOPILOT_FLAGS = (*_DEEDS[:-1], "accept_drift", "system", "signing_key", "send_odometry", "origin")
 
 _log = logging.getLogger("flap_nlp")
 
@@ -36,9 +41,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("remaps", nargs="*", default=[], metavar="NAME:=VALUE", help="as ROS 1 takes them")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
     add("--record", type=Path, metavar="FILE", help="write a flight record, a new .mcap, which `replay` repeats")
+    add("--check", action="store_true", help="listen for a few seconds, move nothing, and say what must change")
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="all that follows is for ROS")
     add = parser.add_argument_group("an autopilot").add_argument
     add("--mavlink", metavar="URL", help="also send the set-points to ArduCopter or PX4 at this pymavlink address")
+    add("--system", type=int, metavar="ID", help="the vehicle to fly, where several share the port")
+    add("--signing-key", type=Path, metavar="FILE", help="holds the key of a signed link, or its passphrase")
+    add("--send-odometry", action="store_true", help="GIVE IT OUR ODOMETRY as its position, for flight with no GPS")
+    add("--origin", type=float, nargs=3, metavar=("LAT", "LON", "ALT"), help="where that odometry's zero is to lie")
     add("--take-over", action="store_true", help="CHANGE ITS MODE to Guided or Offboard, once")
     add("--take-off", type=float, metavar="M", help="CHANGE ITS MODE, ARM IT, and climb so far with no check, once")
     add("--write-parameters", action="store_true", help="WRITE the parameters that it would otherwise be refused for")
@@ -59,11 +69,13 @@ def run(options: argparse.Namespace) -> int:
         ros = stack.enter_context(closing(connect([*options.remaps, *options.ros_args])))
         published_kinds(ros_options)
         _log_to_terminal()
+        if options.check:
+            return _check(ros, setup, ros_options, options)
         autopilot, recorder, errand = None, None, None
         if options.mavlink is not None:
-            from flap_nlp.live.mavlink import Autopilot, Link
+            from flap_nlp.live.mavlink import Link
 
-            autopilot = stack.enter_context(Autopilot(options.mavlink))
+            autopilot = stack.enter_context(_connect(options))
             setup = autopilot.fit(setup, write_parameters=options.write_parameters)
         if options.record:
             from flap_nlp.live.record.recorder import Recorder
@@ -78,7 +90,7 @@ def run(options: argparse.Namespace) -> int:
                 errand = _Errand(
                     link.take_over if options.take_off is None else lambda: link.take_off(options.take_off)
                 )
-        _serve(Node(ros, runtime, ros_options, knows_pilot=autopilot is not None), runtime, errand)
+        _serve(Node(ros, runtime, ros_options, knows_pilot=autopilot is not None), runtime, errand, autopilot)
     _log.info("the longest gap between set-points was %.3f s", runtime.longest_gap)
     for what, count in runtime.losses.items():
         _log.info("%s: %d", what, count)
@@ -87,10 +99,45 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
+def _connect(options: argparse.Namespace) -> "Autopilot":
+    from flap_nlp.live.mavlink import Autopilot
+
+    keys = {name: getattr(options, name) for name in ("system", "signing_key", "send_odometry", "origin")}
+    return Autopilot(options.mavlink, **keys)
+
+
+def _check(ros: "Middleware", setup: "Setup", ros_options: "RosOptions", options: argparse.Namespace) -> int:
+    """Print the bench check's findings, and return 1 if one is a failure."""
+    from flap_nlp.live.findings import Finding
+    from flap_nlp.live.ros.bench import BenchCheck
+    from flap_nlp.live.runtime import Runtime
+
+    findings = [Finding("unknown", "autopilot", "give --mavlink URL to have its parameters and its fence checked")]
+    if options.mavlink is not None:
+        import_extra("pymavlink", "mavlink", "--mavlink")
+        from flap_nlp.live.mavlink.bench import check_autopilot
+
+        try:
+            with _connect(options) as autopilot:
+                setup, findings = check_autopilot(autopilot, setup)
+        except InputError as error:
+            findings = [Finding("FAILED", "autopilot", str(error))]
+    with Runtime(setup, ros.now) as runtime:
+        findings = BenchCheck(ros, runtime, ros_options).run() + findings
+    for finding in findings:
+        print(printable(str(finding)))
+    return int(any(finding.verdict == "FAILED" for finding in findings))
+
+
 def _check_flags(options: argparse.Namespace, outputs: Sequence[str]) -> None:
-    given = options.take_over, options.take_off is not None, options.write_parameters, options.accept_drift
-    if options.mavlink is None and any(given):
-        raise InputError("--accept-drift, --take-over, --take-off and --write-parameters need --mavlink URL")
+    given = [name for name, value in vars(options).items() if value is not None and value is not False]
+    flags = {name: "--" + name.replace("_", "-") for name in given}
+    if options.mavlink is None and (needy := [flags[name] for name in _AUTOPILOT_FLAGS if name in flags]):
+        raise InputError(f"flags for an autopilot need --mavlink URL: {', '.join(needy)}")
+    if options.check and (deeds := [flags[name] for name in _DEEDS if name in flags]):
+        raise InputError(f"--check changes nothing and writes nothing, so it takes no {' or '.join(deeds)}")
+    if options.origin is not None and not options.send_odometry:
+        raise InputError("--origin needs --send-odometry")
     if options.mavlink is not None and (rivals := sorted({"mavros_msgs", "px4_msgs"}.intersection(outputs))):
         raise InputError(f"--mavlink and ros.outputs' {rivals[0]} would both steer the autopilot; use one")
     if options.take_off is not None:
@@ -122,8 +169,11 @@ class _Errand(threading.Thread):
             self.error = error
 
 
-def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None) -> None:
-    """Until a signal, and then until the set-point is at rest. Messages must still come meanwhile: one is the time."""
+def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None, autopilot: "Autopilot | None") -> None:
+    """Until a signal, and then until the set-point is at rest. Messages must still come meanwhile: one is the time.
+
+    An autopilot that flies by our odometry cannot hover without it, so that goes on until it has disarmed.
+    """
     from flap_nlp.live.runtime import LONGEST_STOP
 
     signalled = threading.Event()
@@ -137,6 +187,13 @@ def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None) -> None:
         deadline = clocks.monotonic() + LONGEST_STOP
         while runtime.status.word == "flying" and clocks.monotonic() < deadline and node.spin():
             pass
+        if autopilot is not None and autopilot.sends_odometry and autopilot.is_armed:
+            _log.warning("the vehicle flies by our odometry, so the node ends once it is disarmed; or interrupt again")
+            signalled.clear()
+            for number in set(heeded) - {signal.SIGINT, signal.SIGTERM}:  # a terminal that is cut off may signal twice
+                signal.signal(number, signal.SIG_IGN)
+            while autopilot.is_armed and not autopilot.wire.fault and not signalled.is_set() and node.spin():
+                pass
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

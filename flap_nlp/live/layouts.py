@@ -20,6 +20,7 @@ from flap_nlp.trajectory import Array, Trajectory
 Fields = dict[str, Any]  # a value is a number, text, bytes, a Stamp, Fields, or a list of numbers or of Messages
 
 PATH_POSES, PATH_PERIOD = 25, 0.2  # of each path, and s between two
+TF = "tf2_msgs/TFMessage"
 MARKERS = "visualization_msgs/MarkerArray"
 _ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3  # visualization_msgs/Marker's two types, and its action
 _MOVER_COLOUR = {"r": 1.0, "g": 0.9, "b": 0.2, "a": 0.9}
@@ -145,4 +146,4 @@ def transform(pose: Array, time: float, parent: str, child: str) -> Message:
         "rotation": components(Rotation.from_matrix(pose[:3, :3]).as_quat()),
     }
     fields = {"header": header(time, parent), "child_frame_id": child, "transform": link}
-    return Message("tf2_msgs/TFMessage", {"transforms": [Message("geometry_msgs/TransformStamped", fields)]})
+    return Message(TF, {"transforms": [Message("geometry_msgs/TransformStamped", fields)]})

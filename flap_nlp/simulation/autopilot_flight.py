@@ -18,8 +18,8 @@ from scipy.spatial.transform import Rotation
 
 from flap_nlp.config.scene import Scene
 from flap_nlp.errors import InputError
-from flap_nlp.live.mavlink import Autopilot, Link, manoeuvres
-from flap_nlp.live.mavlink.firmware import PX4
+from flap_nlp.live.mavlink import Autopilot, Link, estimator, manoeuvres
+from flap_nlp.live.mavlink.firmware import PX4, Change
 from flap_nlp.live.runtime import Frame, Rays, Runtime, Setup, Step
 from flap_nlp.planning.command import Command, Plan
 from flap_nlp.planning.parameters import DerivedParameters
@@ -40,6 +40,9 @@ REST_SPEED = 0.08  # m/s
 NEAR_ENOUGH, LINGERING = 0.1, 3.0  # m from its last set-point at which the vehicle has arrived, and s that it is given
 LATE_FRAME = 0.2  # s behind the simulator beyond which a frame is skipped, so that we catch up
 RESTART = 0.1  # m that a set-point must leap to show that the planner started again from the measured state
+SAVING_TIME, RESTART_TIME = 1.0, 3.0  # s in which ArduCopter stores its parameters, and listens again
+# m and rad. PX4's simulated IMU is far noisier than its estimator expects, so that must lean on the pose.
+_EXACT_POSE = {"EKF2_EVP_NOISE": 0.02, "EKF2_EVA_NOISE": 0.05}
 _SIH_AIRFRAMES = (1100, 10040)  # values of SYS_AUTOSTART
 
 
@@ -57,10 +60,19 @@ def fly_on_autopilot(
     solver: Literal["lbfgs", "ipopt"] = "lbfgs",
     progress: Callable[[float, float], None] | None = None,
     note: Callable[[str], None] = lambda _: None,
+    send_odometry: bool = False,
 ) -> Result:
-    """Arm, take off, and fly the mission with its start where the vehicle then hovers. It is left hovering."""
-    with Autopilot(url) as autopilot:
+    """Arm, take off, and fly the mission with its start where the vehicle then hovers. It is left hovering.
+
+    With `send_odometry`, the simulator is set up for good to fly by odometry, and needs no GPS.
+    """
+    if send_odometry:
+        _set_up_estimator(url, note)
+    with Autopilot(url, send_odometry=send_odometry) as autopilot:
         truth = Truth(autopilot)
+        if send_odometry:
+            truth.capture_motion()
+            note("the simulator gets its true pose until it disarms or ends, from a process that may outlive this one")
         scene = _with_true_drag(scene, autopilot, note)
         setup = Setup.of(scene, solver=solver, seed=seed)
         with _safe_parameters(autopilot, setup, note):
@@ -75,13 +87,35 @@ def fly_on_autopilot(
                     return loop.fly(runtime, link, progress)
 
 
+def _set_up_estimator(url: str, note: Callable[[str], None]) -> None:
+    """Set a simulator's estimator to fly by odometry. ArduCopter is then restarted; PX4's simulator cannot be."""
+    with Autopilot(url, send_odometry=True) as autopilot:
+        Truth(autopilot)
+        changes = estimator.changes(autopilot.firmware, autopilot.version, autopilot.parameters)
+        if autopilot.firmware is PX4:
+            autopilot.parameters |= autopilot.read(_EXACT_POSE)
+            changes += [Change(n, v, "") for n, v in _EXACT_POSE.items() if autopilot.parameters[n] > 1.01 * v]
+        if changes and autopilot.is_armed:
+            raise InputError(f"{url}: the simulator is armed, and its {changes[0].name} must change: restart it")
+        for name, value, _ in changes:
+            note(f"setting the simulator's {name} from {autopilot.parameters[name]:g} to {value:g} for good")
+            autopilot.write(name, value)
+        needs = estimator.needs(autopilot.firmware, autopilot.version)
+        if autopilot.firmware is PX4 or not any(needs[change.name].is_read_at_boot for change in changes):
+            return
+        note("restarting the simulator")
+        clocks.sleep(SAVING_TIME)
+        manoeuvres.restart(autopilot)
+        clocks.sleep(RESTART_TIME)
+
+
 def _with_true_drag(scene: Scene, autopilot: Autopilot, note: Callable[[str], None]) -> Scene:
     """PX4 is fed the drag, and its built-in simulator tells its own."""
     if autopilot.firmware is not PX4:
         return scene
-    if autopilot.wire.read(["SYS_AUTOSTART"], True)["SYS_AUTOSTART"] not in _SIH_AIRFRAMES:
+    if autopilot.read(["SYS_AUTOSTART"])["SYS_AUTOSTART"] not in _SIH_AIRFRAMES:
         return scene
-    airframe = autopilot.wire.read(["SIH_KDV", "SIH_MASS"], True)
+    airframe = autopilot.read(["SIH_KDV", "SIH_MASS"])
     drag = scene.vehicle.mass * airframe["SIH_KDV"] / airframe["SIH_MASS"]
     note(f"taking the simulator's drag, {drag:.3g} kg/s at the scene's mass")
     vehicle = scene.vehicle.model_copy(update={"horizontal_drag": drag, "vertical_drag": drag, "parasitic_drag": 0.0})
@@ -131,12 +165,13 @@ class _Loop:
         goal_yaw = None if mission.goal_yaw_deg is None else math.radians(mission.goal_yaw_deg)
         runtime.set_goal(mission.goal, goal_yaw, waypoints=mission.waypoints, pass_radius=mission.pass_radius)
         verdict = None
-        for state in self._true_states():
-            self._sense(runtime, state)
-            if progress:
-                progress(state.time, math.dist(state.position, mission.goal))
-            if verdict := self._verdict(runtime, link, state):
-                break
+        with self._truth.withheld():
+            for state in self._true_states():
+                self._sense(runtime, state)
+                if progress:
+                    progress(state.time, math.dist(state.position, mission.goal))
+                if verdict := self._verdict(runtime, link, state):
+                    break
         status, reason = verdict or ("stuck", link.reason or "the simulator stopped sending its true state")
         return self._result(status, reason, runtime, link)
 

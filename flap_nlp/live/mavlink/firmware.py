@@ -7,17 +7,15 @@ from typing import NamedTuple
 from pymavlink.dialects.v20 import common as mav
 
 from flap_nlp.errors import InputError
+from flap_nlp.live.mavlink.names import ARDUCOPTER_LIMITS, PX4_LIMITS, Names
+from flap_nlp.live.mavlink.relay import EARTH_RADIUS, MULTIROTORS
 
 Parameters = Mapping[str, float]
+Version = tuple[int, ...]  # major, minor and patch; empty if the autopilot does not tell
 
-_CENTI = 0.01  # ArduCopter counts in centimetres and hundredths of a degree
 _UNHELD_POSITION = 0b110000  # the bits of GUID_OPTIONS that turn off its control of position and of velocity
-_PX4_POSITION, _PX4_HOLD = 0, 5  # values of COM_OBL_RC_ACT
-_PX4_BRAKING_DELAY = 0.6  # s at full speed that its worker adds to a braking distance
-_ROTORCRAFT = {
-    *(mav.MAV_TYPE_QUADROTOR, mav.MAV_TYPE_HEXAROTOR, mav.MAV_TYPE_OCTOROTOR, mav.MAV_TYPE_TRICOPTER),
-    *(mav.MAV_TYPE_DECAROTOR, mav.MAV_TYPE_DODECAROTOR, mav.MAV_TYPE_COAXIAL),
-}
+PX4_POSITION, PX4_HOLD = 0, 5  # values of COM_OBL_RC_ACT
+_PX4_BRAKING_DELAY = 0.6  # s at full speed that its trajectory generator adds to a braking distance
 
 
 class Axis(NamedTuple):
@@ -54,33 +52,45 @@ class Mode(NamedTuple):
 
 class Firmware(NamedTuple):
     name: str
+    versions: tuple[Version, Version]  # the oldest and the newest whose source has been read
     ours: Mode  # in which it follows set-points
     hold: Mode  # in which it keeps its place with none
-    parameters: tuple[str, ...]
+    names: Names  # of the parameters for its limits
+    others: tuple[str, ...]  # the other parameters that are read
     packs_integers: bool  # whether a whole number's bytes stand in the place of a parameter's float
-    limits: Callable[[Parameters], Limits]
+    braking_delay: float | None  # s, as in Axis, for level motion; None if its jerk alone sets it
     changes: Callable[[Parameters, bool], list[Change]]  # the second argument: whether a pilot's radio is heard
     time_out: str  # the parameter, in s
     time_out_slack: float  # s by which it may notice late
     poses: tuple[str, ...]  # the messages that hold its estimate
     truth: str  # the message that only its simulator sends
+    earth_radius: float  # m, of the sphere on which it places its local frame
     tracking_error: float  # m that the planner allows for, unless it is set
 
+    def limits(self, parameters: Parameters) -> Limits:
+        """Return the limits that its parameters set, or raise `InputError`."""
 
-def _arducopter_limits(p: Parameters) -> Limits:
-    def axis(acceleration: str, jerk: str) -> Axis:
-        most = _CENTI * _positive(p, acceleration)
-        return Axis(most, _positive(p, jerk), most / (2 * p[jerk]))
+        def read(quantity: str) -> float:
+            name, factor = next(each for each in self.names[quantity].items() if each[0] in parameters)
+            if not 0 < parameters[name] < math.inf:
+                raise InputError(f"the autopilot's {name} is {parameters[name]:g}, and must be above 0")
+            return factor * parameters[name]
 
-    return Limits(
-        level=axis("WPNAV_ACCEL", "PSC_JERK_XY"),
-        vertical=axis("WPNAV_ACCEL_Z", "PSC_JERK_Z"),
-        speed=_CENTI * _positive(p, "WPNAV_SPEED"),
-        climb=_CENTI * _positive(p, "WPNAV_SPEED_UP"),
-        descent=_CENTI * _positive(p, "WPNAV_SPEED_DN"),
-        tilt_deg=min(_CENTI * _positive(p, "ANGLE_MAX"), _if_set(p["PSC_ANGLE_MAX"])),
-        yaw_rate=math.radians(min(_CENTI * _positive(p, "ATC_SLEW_YAW"), _if_set(p["ATC_RATE_Y_MAX"]))),
-    )
+        def lowered(quantity: str) -> float:
+            others = self.names.get(f"{quantity}, if set", {}).items()
+            return min([read(quantity), *(unit * parameters[name] for name, unit in others if parameters[name] > 0)])
+
+        level, jerk = read("acceleration"), read("jerk")
+        vertical = min(read("climbing acceleration"), read("sinking acceleration"))
+        return Limits(
+            level=Axis(level, jerk, self.braking_delay or level / (2 * jerk)),
+            vertical=Axis(vertical, read("vertical jerk"), vertical / (2 * read("vertical jerk"))),
+            speed=read("speed"),
+            climb=read("climb"),
+            descent=read("descent"),
+            tilt_deg=lowered("tilt"),
+            yaw_rate=math.radians(lowered("yaw rate")),
+        )
 
 
 def _arducopter_changes(p: Parameters, has_radio: bool) -> list[Change]:
@@ -89,81 +99,49 @@ def _arducopter_changes(p: Parameters, has_radio: bool) -> list[Change]:
     return [change] if options & _UNHELD_POSITION else []
 
 
-def _px4_limits(p: Parameters) -> Limits:
-    """Return PX4's limits, from its parameters.
-
-    Offboard mode limits neither acceleration nor jerk, but Hold mode, which brakes after a time-out, does.
-
-    Nor does it apply MPC_YAWRAUTO_MAX, but faster turns saturate the motors, and the vehicle leaves its path.
-    """
-    jerk = _positive(p, "MPC_JERK_AUTO")
-    vertical = min(_positive(p, "MPC_ACC_UP_MAX"), _positive(p, "MPC_ACC_DOWN_MAX"))
-    return Limits(
-        level=Axis(_positive(p, "MPC_ACC_HOR"), jerk, _PX4_BRAKING_DELAY),
-        vertical=Axis(vertical, jerk, vertical / (2 * jerk)),
-        speed=_positive(p, "MPC_XY_VEL_MAX"),
-        climb=_positive(p, "MPC_Z_VEL_MAX_UP"),
-        descent=_positive(p, "MPC_Z_VEL_MAX_DN"),
-        tilt_deg=_positive(p, "MPC_TILTMAX_AIR"),
-        yaw_rate=math.radians(min(_positive(p, "MC_YAWRATE_MAX"), _if_set(p["MPC_YAWRAUTO_MAX"]))),
-    )
-
-
 def _px4_changes(p: Parameters, has_radio: bool) -> list[Change]:
     action = p["COM_OBL_RC_ACT"]
-    if action == _PX4_HOLD or (action == _PX4_POSITION and has_radio):
+    if action == PX4_HOLD or (action == PX4_POSITION and has_radio):
         return []
     reason = "the vehicle would not hold its place when set-points stop"
-    if action == _PX4_POSITION:
-        reason = "with no pilot's radio, Position mode gives way to Return, which flies through unseen space"
-    return [Change("COM_OBL_RC_ACT", _PX4_HOLD, reason)]
-
-
-def _positive(parameters: Parameters, name: str) -> float:
-    if not 0 < parameters[name] < math.inf:
-        raise InputError(f"the autopilot's {name} is {parameters[name]:g}, and must be above 0")
-    return parameters[name]
-
-
-def _if_set(limit: float) -> float:
-    return limit if limit > 0 else math.inf
+    if action == PX4_POSITION:
+        reason = "with no pilot's radio, Position mode sinks to the ground, or returns through unseen space"
+    return [Change("COM_OBL_RC_ACT", PX4_HOLD, reason)]
 
 
 _GUIDED = Mode("Guided", 4, (4,))
 ARDUCOPTER = Firmware(
     name="ArduCopter",
+    versions=((4, 5), (4, 7)),
     ours=_GUIDED,
     hold=_GUIDED,
-    parameters=(
-        *("WPNAV_ACCEL", "WPNAV_ACCEL_Z", "PSC_JERK_XY", "PSC_JERK_Z", "WPNAV_SPEED", "WPNAV_SPEED_UP"),
-        *("WPNAV_SPEED_DN", "ANGLE_MAX", "PSC_ANGLE_MAX", "ATC_SLEW_YAW", "ATC_RATE_Y_MAX"),
-        *("GUID_TIMEOUT", "GUID_OPTIONS"),
-    ),
+    names=ARDUCOPTER_LIMITS,
+    others=("GUID_TIMEOUT", "GUID_OPTIONS"),
     packs_integers=False,
-    limits=_arducopter_limits,
+    braking_delay=None,
     changes=_arducopter_changes,
     time_out="GUID_TIMEOUT",
     time_out_slack=0.0,
     poses=("ATTITUDE_QUATERNION", "LOCAL_POSITION_NED"),
     truth="SIM_STATE",
+    earth_radius=EARTH_RADIUS["SIM_STATE"],
     tracking_error=0.2,
 )
 PX4 = Firmware(
     name="PX4",
+    versions=((1, 14), (1, 16)),
     ours=Mode("Offboard", 6 << 16, (6, 0)),
     hold=Mode("Hold", 4 << 16 | 3 << 24, (4, 3)),
-    parameters=(
-        *("MPC_ACC_HOR", "MPC_ACC_UP_MAX", "MPC_ACC_DOWN_MAX", "MPC_JERK_AUTO", "MPC_XY_VEL_MAX"),
-        *("MPC_Z_VEL_MAX_UP", "MPC_Z_VEL_MAX_DN", "MPC_TILTMAX_AIR", "MC_YAWRATE_MAX", "MPC_YAWRAUTO_MAX"),
-        *("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "MC_ROLL_P", "MPC_XY_VEL_D_ACC"),
-    ),
+    names=PX4_LIMITS,
+    others=("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "MC_ROLL_P", "MPC_XY_VEL_D_ACC"),
     packs_integers=True,
-    limits=_px4_limits,
+    braking_delay=_PX4_BRAKING_DELAY,
     changes=_px4_changes,
     time_out="COM_OF_LOSS_T",
     time_out_slack=0.1,  # its checks run at 10 Hz
     poses=("ODOMETRY",),
     truth="HIL_STATE_QUATERNION",
+    earth_radius=EARTH_RADIUS["HIL_STATE_QUATERNION"],
     tracking_error=0.4,
 )
 
@@ -173,6 +151,6 @@ def identify(autopilot: int, airframe: int) -> Firmware:
     firmware = {mav.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER, mav.MAV_AUTOPILOT_PX4: PX4}.get(autopilot)
     if firmware is None:
         raise InputError(f"the autopilot is neither ArduCopter nor PX4: its MAV_AUTOPILOT is {autopilot}")
-    if airframe not in _ROTORCRAFT:
+    if airframe not in MULTIROTORS:
         raise InputError(f"the vehicle is no multirotor: its MAV_TYPE is {airframe}")
     return firmware

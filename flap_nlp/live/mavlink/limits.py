@@ -19,11 +19,13 @@ _SPEEDS = 200  # at which the two stops are compared
 def fitted(vehicle: Vehicle, limits: Limits) -> Vehicle:
     """Return the vehicle within its shares of an autopilot's limits.
 
-    No limit of the vehicle's own is raised. Ours are on norms, so the weaker axis sets them.
+    No limit of the vehicle's own is raised. The level limits are put on the whole norm, which is a little stricter.
     """
     allowed = {
-        "max_acceleration": ACCELERATION_SHARE * min(limits.level.acceleration, limits.vertical.acceleration),
-        "max_jerk": JERK_SHARE * min(limits.level.jerk, limits.vertical.jerk),
+        "max_acceleration": ACCELERATION_SHARE * limits.level.acceleration,
+        "max_vertical_acceleration": ACCELERATION_SHARE * limits.vertical.acceleration,
+        "max_jerk": JERK_SHARE * limits.level.jerk,
+        "max_vertical_jerk": JERK_SHARE * limits.vertical.jerk,
         "max_speed": SPEED_SHARE * limits.speed,
         "max_climb_speed": SPEED_SHARE * limits.climb,
         "max_descent_speed": SPEED_SHARE * limits.descent,
@@ -39,17 +41,24 @@ def longest_silence(vehicle: Vehicle, limits: Limits, margin: float) -> float:
     From any steady speed it then stops within `margin` metres past the shortest stop that we could have committed to.
     """
 
-    def along(axis: Axis, top_speed: float) -> float:
+    def along(axis: Axis, top_speed: float, acceleration: float, jerk: float) -> float:
         speeds = top_speed * np.arange(1, _SPEEDS + 1) / _SPEEDS
         its_own = speeds**2 / (2 * axis.acceleration) + speeds * axis.delay
-        return float(((_shortest_stop(vehicle, speeds) + margin - its_own) / speeds).min())
+        return float(((_shortest_stop(speeds, acceleration, jerk) + margin - its_own) / speeds).min())
 
-    vertical_speed = max(vehicle.max_climb_speed or math.inf, vehicle.max_descent_speed or math.inf)
-    return min(along(limits.level, vehicle.max_speed), along(limits.vertical, min(vertical_speed, vehicle.max_speed)))
+    def least(*limits: float | None) -> float:
+        return min(limit or math.inf for limit in limits)
+
+    level = vehicle.max_speed, least(vehicle.max_acceleration), least(vehicle.max_jerk)
+    vertical = (
+        least(vehicle.max_speed, max(least(vehicle.max_climb_speed), least(vehicle.max_descent_speed))),
+        least(vehicle.max_acceleration, vehicle.max_vertical_acceleration),
+        least(vehicle.max_jerk, vehicle.max_vertical_jerk),
+    )
+    return min(along(limits.level, *level), along(limits.vertical, *vertical))
 
 
-def _shortest_stop(vehicle: Vehicle, speeds: Array) -> Array:
+def _shortest_stop(speeds: Array, acceleration: float, jerk: float) -> Array:
     """Return the metres of a stop from each speed, at full jerk up to the greatest deceleration and back."""
-    assert vehicle.max_acceleration and vehicle.max_jerk
-    peak = np.minimum(vehicle.max_acceleration, np.sqrt(speeds * vehicle.max_jerk))
-    return speeds / 2 * (speeds / peak + peak / vehicle.max_jerk)
+    peak = np.minimum(acceleration, np.sqrt(speeds * jerk))
+    return speeds / 2 * (speeds / peak + peak / jerk)

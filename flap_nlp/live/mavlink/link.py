@@ -11,9 +11,11 @@ from typing_extensions import Self
 
 from flap_nlp.errors import InputError
 from flap_nlp.live.mavlink import manoeuvres
-from flap_nlp.live.mavlink.autopilot import STATE_RATE, Autopilot
+from flap_nlp.live.mavlink.autopilot import Autopilot
+from flap_nlp.live.mavlink.feed import OdometryFeed
 from flap_nlp.live.mavlink.firmware import PX4
 from flap_nlp.live.mavlink.halting import GRACE
+from flap_nlp.live.mavlink.rates import STATE_RATE
 from flap_nlp.live.mavlink.registration import COMPARED_TIME, Registration
 from flap_nlp.live.mavlink.setpoints import EVERYTHING, SPACING, Setpoints
 from flap_nlp.live.mavlink.telemetry import Fix
@@ -48,6 +50,7 @@ class Link:
         runtime.set_piloted(True)
         runtime.add_observer(lambda _: self._news.set())
         autopilot.on_fix = self._add_fix
+        self._feed = OdometryFeed(autopilot, runtime) if autopilot.sends_odometry else None
         self._thread = threading.Thread(target=self._run, name="link", daemon=True)
         self._thread.start()
 
@@ -93,6 +96,8 @@ class Link:
             self._closed.set()
             self._thread.join()
             self.autopilot.on_fix = None
+            if self._feed is not None:
+                self._feed.close()
 
     @contextmanager
     def _manoeuvre(self) -> Iterator[None]:
@@ -140,6 +145,8 @@ class Link:
             runtime.set_piloted(False)
             runtime.remark("")
             self.reason = ""
+        if hazard := autopilot.hazard:  # the stream goes on, since its end is the danger
+            runtime.stop(hazard)
         with self._lock:
             frame, slip = self._registration.alignment, self._registration.slip(autopilot.telemetry.time_at(now))
         assert snapshot.trajectory is not None and frame is not None

@@ -38,8 +38,15 @@ def change_mode(autopilot: Autopilot, mode: Mode, patience: float = MODE_TIME) -
     _wait(autopilot, lambda: autopilot.is_in(mode), patience, ask, f"enter {mode.name} mode")
 
 
+def restart(autopilot: Autopilot) -> None:
+    autopilot.wire.tell(mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN, 1)
+
+
 def find_position(autopilot: Autopilot) -> Fix:
-    _wait(autopilot, lambda: not autopilot.trouble, READY_TIME, None, "find its position")
+    """Wait until it has a position, and would hold that with no set-points."""
+    if not autopilot.wire.wait(lambda: not (autopilot.trouble or autopilot.hazard), READY_TIME):
+        why = autopilot.trouble or autopilot.hazard
+        raise InputError(f"{autopilot.firmware.name} was not ready in {READY_TIME:.0f} s: {why}")
     assert autopilot.telemetry.fix is not None
     return autopilot.telemetry.fix
 

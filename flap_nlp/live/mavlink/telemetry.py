@@ -12,11 +12,13 @@ from typing import NamedTuple
 import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
+from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.mavlink.wire import Message
 from flap_nlp.planning.context import wrapped
 from flap_nlp.trajectory import Array
 
 FLIP = np.array([1.0, -1.0, -1.0])  # from north, east, down, and back
+EAST_NORTH_UP = Alignment(np.zeros(3), -math.pi / 2)  # such a frame, in north, west, up
 POSE_RATE = 30.0  # Hz
 _OUT_OF_ORDER = 1.0  # s by which a network may let one message overtake another
 _REMEMBERED_STAMPS = 8  # few, since a simulator's clock may run at another rate than ours

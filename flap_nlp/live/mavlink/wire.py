@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -44,6 +44,15 @@ def check_url(url: str) -> None:
     )
 
 
+def baud_rate(url: str) -> int | None:
+    """Return the baud rate that a URL gives for a serial device."""
+    return int(url.rpartition(",")[2]) if "," in url else None
+
+
+def message_id(name: str) -> int:
+    return int(getattr(mav, f"MAVLINK_MSG_ID_{name}"))
+
+
 def _is_device(path: str) -> bool:
     with contextlib.suppress(OSError, ValueError):
         return Path(path).is_char_device()
@@ -56,7 +65,7 @@ class Wire:
     `latest` holds the newest message of each name. Listeners are called on the wire's own thread.
     """
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, system: int | None = None, key: bytes | None = None) -> None:
         check_url(url)
         self.url, self.fault = url, ""  # why the connection has ended
         self.latest: dict[str, Message] = {}
@@ -65,11 +74,13 @@ class Wire:
         self._results: dict[int, int] = {}
         self._news, self._writing = threading.Condition(), threading.Lock()
         self._relay = subprocess.Popen(
-            [sys.executable, str(Path(__file__).with_name("relay.py")), url],
+            [sys.executable, str(Path(__file__).with_name("relay.py"))],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # it may outlive us, and whoever reads our output would wait for it
             start_new_session=True,  # so that Ctrl-C, or a signal to our process group, spares it
         )
+        self.order(url, system, key)  # not as arguments, which every user of the computer can read
         threading.Thread(target=self._listen, name="mavlink", daemon=True).start()
 
     def close(self) -> None:
@@ -94,39 +105,42 @@ class Wire:
                 self._news.wait_for(lambda: is_done() or self.fault, min(left, ASK_AGAIN))
         return True
 
+    def send(self, name: str, **fields: Any) -> None:
+        """Send a message. If it has a target and the fields name none, that is the autopilot."""
+        self.order("send", name, fields)
+
     def tell(self, command: int, *values: float) -> None:
         """Send a command, and wait for no answer."""
-        self._order("send", "command_long", (command, 0, *values, *[0.0] * (_COMMAND_FIELDS - len(values))))
+        padded = [*values, *[0.0] * (_COMMAND_FIELDS - len(values))]
+        fields = {f"param{number}": value for number, value in enumerate(padded, 1)}
+        self.send("COMMAND_LONG", command=command, confirmation=0, **fields)
 
-    def command(self, command: int, *values: float) -> bool:
-        """Whether the autopilot accepted it."""
+    def command(self, command: int, *values: float) -> bool | None:
+        """Return whether the autopilot accepted a command; None if it did not answer."""
         self._results.pop(command, None)
         self.wait(lambda: command in self._results, ANSWER_TIME, lambda: self.tell(command, *values))
-        return self._results.get(command) == mav.MAV_RESULT_ACCEPTED
+        return self._results[command] == mav.MAV_RESULT_ACCEPTED if command in self._results else None
 
-    def ask_for(self, name: str, rate: float) -> bool:
+    def ask_for(self, name: str, rate: float) -> bool | None:
         """Have a message streamed at a rate in Hz. It lasts until the autopilot restarts, and is no parameter."""
-        return self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, getattr(mav, f"MAVLINK_MSG_ID_{name}"), 1e6 / rate)
+        return self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id(name), 1e6 / rate)
 
-    def read(self, names: Iterable[str], packs_integers: bool) -> dict[str, float]:
-        """Ask for parameters, and return them.
+    def ask_for_parameters(self, *names: str) -> None:
+        for name in names:
+            self.send("PARAM_REQUEST_READ", param_id=name.encode(), param_index=-1)
+
+    def find(self, choices: Iterable[Collection[str]], packs_integers: bool, seconds: float) -> dict[str, float]:
+        """Ask for parameters that each have a choice of names, and return those that are given in time.
 
         With `packs_integers`, a whole number's bytes stand in a float's place.
         """
-        wanted = list(names)
+        wanted = list(choices)
 
         def missing() -> list[str]:
-            return [name for name in wanted if name not in self._parameters]
+            return [name for names in wanted if self._parameters.keys().isdisjoint(names) for name in names]
 
-        def ask() -> None:
-            for name in missing():
-                self._order("send", "param_request_read", (name.encode(), -1))
-
-        for name in wanted:
-            self._parameters.pop(name, None)
-        if not self.wait(lambda: not missing(), ANSWER_TIME, ask):
-            raise InputError(f"{self.url}: the autopilot did not give its parameters {', '.join(missing())}")
-        return self.values(wanted, packs_integers)
+        self.wait(lambda: not missing(), seconds, lambda: self.ask_for_parameters(*missing()))
+        return self.values((name for names in wanted for name in names if name in self._parameters), packs_integers)
 
     def values(self, names: Iterable[str], packs_integers: bool) -> dict[str, float]:
         """Return parameters that have been read, as they are now.
@@ -143,7 +157,7 @@ class Wire:
         if not self.wait(
             lambda: self._parameters[name].param_value == sent,
             ANSWER_TIME,
-            lambda: self._order("send", "param_set", (name.encode(), sent, kind)),
+            lambda: self.send("PARAM_SET", param_id=name.encode(), param_value=sent, param_type=kind),
         ):
             raise InputError(f"{self.url}: the autopilot did not take {name} = {value:g}")
 
@@ -158,12 +172,13 @@ class Wire:
         parting: float = 0.0,
     ) -> None:
         """Replace the relay's table of set-points. If we end before the time `parting`, it flies `halt` instead."""
-        self._order("table", start, spacing, rows, mask, mode, halt, parting)
+        self.order("table", start, spacing, rows, mask, mode, halt, parting)
 
     def stop_streaming(self) -> None:
-        self._order("table")
+        self.order("table")
 
-    def _order(self, *order: Any) -> None:
+    def order(self, *order: Any) -> None:
+        """Give the relay one of the orders that its module lists."""
         with self._writing, contextlib.suppress(OSError, ValueError):  # a relay that has gone shows in `fault`
             assert self._relay.stdin
             self._relay.stdin.write(pickle.dumps(order))
@@ -190,7 +205,7 @@ class Wire:
             self._parameters[message.param_id] = message
         elif message.name == "COMMAND_ACK" and message.result != mav.MAV_RESULT_IN_PROGRESS:
             self._results[message.command] = message.result
-        for listener in self.listeners:
+        for listener in list(self.listeners):
             listener(message)
         with self._news:
             self._news.notify_all()

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt, StrictStr, ValidationError, field_validator
 
-from flap_nlp.config.base import Table
+from flap_nlp.config.base import NonNegative, Table
 from flap_nlp.config.loading import build_scene, read_tables
 from flap_nlp.config.messages import explain, suggestion
 from flap_nlp.config.scene import WorldSpec
@@ -17,6 +17,7 @@ from flap_nlp.errors import InputError
 from flap_nlp.live.setup import Setup, Watchdog
 
 Output = Literal["mavros_msgs", "px4_msgs", "quadrotor_msgs", "mars_quadrotor_msgs"]
+Gains = tuple[NonNegative, NonNegative, NonNegative]
 
 _NAME = re.compile(r"(~?/)?[A-Za-z]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
@@ -26,7 +27,7 @@ def sensor_topic(name: str, sensor: int) -> str:
 
 
 TOPICS = {  # by default
-    **{name: name for name in ("odom", "goal", "stop", "piloted")},
+    **{name: name for name in ("odom", "imu", "goal", "stop", "piloted")},
     **{name: name for name in ("setpoint", "status", "plan", "committed", "map", "movers")},
     **{
         sensor_topic(name, sensor): sensor_topic(name, sensor)
@@ -46,6 +47,12 @@ class RosOptions(Table):
     mavros_firmware: Literal["ardupilot", "px4"] = Field("ardupilot", description="Only PX4 is fed the drag.")
     twist: Literal["body", "world", "none"] = Field("body", description="The frame of the odometry's velocity.")
     odom_is_sensor: StrictBool = Field(False, description="Odometry gives the first sensor's pose, not the body's.")
+    level: Literal["none", "mount", "gravity"] = Field(
+        "none", description="Level a tilted world: by the first sensor's mount, or by the gravity on `imu`."
+    )
+    position_gains: Gains = Field((0.0, 0.0, 0.0), description="PositionCommand's kx, for a controller that takes it.")
+    velocity_gains: Gains = Field((0.0, 0.0, 0.0), description="PositionCommand's kv.")
+    pause_at_rest: StrictBool = Field(True, description="Send no PositionCommand while the set-point rests.")
     tf: StrictBool = Field(True, description="Take mounts and links between worlds from tf, where it is installed.")
     goal_yaw: StrictBool = Field(True, description="Come to rest facing as the goal does.")
     accept_piloted_goals: StrictBool = Field(True, description="Fly a goal that came while the pilot had control.")

@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,8 +25,11 @@ from flap_nlp.io.recordings.messages import (
 )
 from flap_nlp.io.recordings.odometry import frames_of
 from flap_nlp.io.recordings.poses import inverse, pose_matrix
-from flap_nlp.live.ros.config import RosOptions
+from flap_nlp.live.layouts import TF
+from flap_nlp.live.ros.config import RosOptions, sensor_topic
+from flap_nlp.live.ros.levelling import Levelling
 from flap_nlp.live.ros.links import Links
+from flap_nlp.live.ros.middleware import Middleware, TopicRole
 from flap_nlp.live.runtime import Cloud, Depth, Frame, Runtime
 from flap_nlp.trajectory import Array
 
@@ -38,10 +43,38 @@ _log = logging.getLogger(__name__)
 class Inputs:
     def __init__(self, runtime: Runtime, options: RosOptions, clock: Callable[[], float]) -> None:
         self._runtime, self._options, self._clock = runtime, options, clock
-        self.links, self.has_odometry = Links(), False
+        self.links = Links()
         self._mounts = [pose_matrix(sensor.position, sensor.mount) for sensor in runtime.setup.sensors]
         self._child = self._mounts[0] if options.odom_is_sensor else np.eye(4)  # what the odometry follows, in the body
         self._camera_infos: dict[int, Any] = {}
+        self._levelling = None if options.level == "none" else Levelling(options.level, self._mounts[0][:3, :3])
+
+    @property
+    def has_odometry(self) -> bool:
+        return self.links.frames is not None
+
+    def senses(self) -> Iterator[tuple[str, str, Callable[[Any], None], TopicRole]]:
+        """Yield each topic that tells of the vehicle and its surroundings: its key, type, reader and role."""
+        yield "odom", "nav_msgs/Odometry", self.odometry, TopicRole.STATES
+        if self._options.level == "gravity":
+            yield "imu", "sensor_msgs/Imu", self.imu, TopicRole.STATES
+        for sensor in range(len(self._mounts)):
+            for name, kind, read, role in (
+                ("cloud", "sensor_msgs/PointCloud2", self.cloud, TopicRole.FRAMES),
+                ("depth", "sensor_msgs/Image", self.depth, TopicRole.FRAMES),
+                ("camera_info", "sensor_msgs/CameraInfo", self.camera_info, TopicRole.STATES),
+            ):
+                yield sensor_topic(name, sensor), kind, partial(read, sensor), role
+
+    def listen_to_tf(self, ros: Middleware) -> None:
+        if self._options.tf:
+            with suppress(InputError):  # tf is not installed
+                ros.listen("/tf_static", TF, self.links.add, TopicRole.LATCHED)
+                ros.listen("/tf", TF, self.links.add, TopicRole.STATES)
+
+    def imu(self, message: Any) -> None:
+        if self._levelling is not None:
+            self._levelling.add_imu(stamp(message, self._clock()), message)
 
     def odometry(self, message: Any) -> None:
         """Pass an odometry message on.
@@ -49,12 +82,12 @@ class Inputs:
         The first message names the frames. Another pair on the topic is another thing's pose.
         """
         links, frames = self.links, frames_of(message)
-        if not self.has_odometry:
-            (links.world, links.body), self.has_odometry = frames, True
-        if frames != (links.world, links.body):
+        position, quaternion = np.split(np.array(pose_row(message)), [3])
+        if not (self.has_odometry or self._begin(frames, position, quaternion)):
+            return
+        if frames != links.frames:
             links.warn_once("odom", f"odometry from {frames[0]!r} to {frames[1]!r} is not of the first frames: ignored")
             return
-        position, quaternion = np.split(np.array(pose_row(message)), [3])
         twist = message.twist.twist.linear
         velocity = np.array([twist.x, twist.y, twist.z])
         has_velocity = self._options.twist != "none" and velocity.any()
@@ -64,6 +97,9 @@ class Inputs:
             if self._options.odom_is_sensor:
                 body = pose_matrix(position, quaternion) @ inverse(self._child)
                 position, quaternion = body[:3, 3], Rotation.from_matrix(body[:3, :3]).as_quat()
+            if self._levelling is not None and (level := self._levelling.rotation) is not None:
+                quaternion = Rotation.from_matrix(level @ pose_matrix(position, quaternion)[:3, :3]).as_quat()
+                position, velocity = level @ position, level @ velocity
         except InputError:
             pass  # it is no rotation, as the runtime will say
         self._runtime.add_odometry(
@@ -96,6 +132,17 @@ class Inputs:
         except InputError as error:
             _log.warning("a goal was refused: %s", error)
             self._runtime.remark(f"a goal was refused: {error}")
+
+    def _begin(self, frames: tuple[str, str], position: Array, quaternion: Array) -> bool:
+        """Name the frames and return true, unless the world is still to be levelled by gravity."""
+        if (levelling := self._levelling) is not None and levelling.rotation is None:
+            with suppress(InputError):
+                levelling.add_pose(pose_matrix(position, quaternion))
+            topic = self._options.topic("imu")
+            self._runtime.remark(f"ros.level waits for a second of {topic!r} with the vehicle still")
+            return False
+        self.links.name_frames(frames, None if levelling is None else levelling.rotation)
+        return True
 
     def _add_frame(self, sensor: int, message: Any, read: Callable[[int, Any, str], tuple[Any, Array | None]]) -> None:
         if not self.has_odometry:
@@ -138,7 +185,7 @@ class Inputs:
 
     def _mount(self, sensor: int, frame: str, optical: bool) -> Array | None:
         """Return a sensor's mount from tf, if it has one. It must agree with the configuration's."""
-        if not frame or (pose := self.links.pose(frame, self.links.body)) is None:
+        if not (frame and self.links.body) or (pose := self.links.pose(frame, self.links.body)) is None:
             return None
         mount, given = self._child @ pose, self._mounts[sensor]
         mount[:3, :3] = mount[:3, :3] @ OPTICAL_AXES if optical else mount[:3, :3]

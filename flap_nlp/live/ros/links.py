@@ -5,6 +5,8 @@ import threading
 from collections import deque
 from typing import Any
 
+from scipy.spatial.transform import Rotation
+
 from flap_nlp.errors import InputError
 from flap_nlp.io.recordings.frame_roles import FrameRoles
 from flap_nlp.io.recordings.messages import frame_name, pose_row
@@ -23,12 +25,26 @@ class Links:
     """
 
     def __init__(self) -> None:
-        self.world = self.body = ""  # the odometry's two frames
+        self.frames: tuple[str, str] | None = None  # the odometry's two, as its messages name them
+        self.world = self.body = ""  # those that the node works in; the body is empty if it has no name of its own
+        self.warnings: dict[str, str] = {}  # that have been given
         self._links: dict[
             str, tuple[str, deque[tuple[float, ...]]]
         ] = {}  # by child: the parent, and the last two poses
         self._lock = threading.Lock()
-        self._said: set[str] = set()
+
+    def name_frames(self, frames: tuple[str, str], levelling: Array | None) -> None:
+        """Take the odometry's frames. With the rotation that levels its world, work in a level one beside it.
+
+        VINS-Fusion names its world as the child too. tf would then give the camera's pose in the world for a mount.
+        """
+        world, child = frames
+        self.world, self.body = world, child if child != world else ""
+        if levelling is not None:
+            self.world, turn = f"{world}_level", Rotation.from_matrix(levelling.T).as_quat().tolist()
+            with self._lock:
+                self._links[self.world] = world, deque([(0.0, 0.0, 0.0, *turn)], 2)
+        self.frames = frames
 
     def add(self, message: Any) -> None:
         """Take in a TFMessage."""
@@ -40,8 +56,9 @@ class Links:
                     self._links[child] = parent, deque([*(poses if known == parent else ()), pose_row(link)], 2)
 
     def is_world(self, frame: str) -> bool:
-        roles = FrameRoles(self._tree(frame, self.body, 2), [(self.world, self.body)])
-        return frame == self.world or roles.is_world(frame, lambda _: None)
+        world = self.frames[0] if self.frames else ""
+        roles = FrameRoles(self._tree(frame, self.body, 2), [(world, self.body)])
+        return frame in (world, self.world) or roles.is_world(frame, lambda _: None)
 
     def pose(self, frame: str, within: str) -> Array | None:
         """Return the 4 x 4 pose of one frame within another; None if tf does not link them."""
@@ -59,8 +76,8 @@ class Links:
         return pose
 
     def warn_once(self, key: str, words: str) -> None:
-        if key not in self._said and len(self._said) < MOST_LINKS:
-            self._said.add(key)
+        if key not in self.warnings and len(self.warnings) < MOST_LINKS:
+            self.warnings[key] = words
             _log.warning("%s", words)
 
     def _tree(self, first: str, second: str, count: int) -> FrameTree:

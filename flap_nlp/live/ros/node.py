@@ -5,18 +5,18 @@ import math
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.errors import InputError
+from flap_nlp.io.recordings.poses import inverse
 from flap_nlp.live import layouts
-from flap_nlp.live.ros.config import RosOptions, sensor_topic
+from flap_nlp.live.ros.config import RosOptions
 from flap_nlp.live.ros.inputs import Inputs
 from flap_nlp.live.ros.middleware import Middleware, TopicRole, message_type
-from flap_nlp.live.ros.setpoints import setpoint_messages
+from flap_nlp.live.ros.setpoints import CommandPause, setpoint_messages
 from flap_nlp.live.runtime import Runtime, Setpoint, Status, Step
 
 STATUS_PERIOD = 0.1  # s, by the wall, so that a simulator that is paused does not silence it
@@ -54,33 +54,31 @@ class Node:
         self._inputs = inputs = Inputs(runtime, options, ros.now)
         self._outlets = {key: ros.outlet(options.topic(key), kind) for key, kind in published_kinds(options).items()}
         self._shown_at, self._said, self._is_ending = -math.inf, "", False
+        self._pause = CommandPause(options)
+        if options.level != "none" and options.tf:
+            with suppress(InputError):  # tf is not installed
+                self._outlets["tf"] = ros.outlet("/tf", layouts.TF)
         runtime.add_sink(self._send)
         runtime.add_observer(self._show)
 
-        self._listen("odom", "nav_msgs/Odometry", inputs.odometry, TopicRole.STATES)
+        for sense in inputs.senses():
+            self._listen(*sense)
         self._listen("goal", "geometry_msgs/PoseStamped", self._take_goal, TopicRole.ORDERS)
         self._listen("stop", "std_msgs/Empty", lambda _: runtime.stop("it was told to stop"), TopicRole.ORDERS)
         if not knows_pilot:
             self._listen(
                 "piloted", "std_msgs/Bool", lambda message: runtime.set_piloted(message.data), TopicRole.ORDERS
             )
-        for sensor in range(len(runtime.setup.sensors)):
-            for name, kind, read, role in (
-                ("cloud", "sensor_msgs/PointCloud2", inputs.cloud, TopicRole.FRAMES),
-                ("depth", "sensor_msgs/Image", inputs.depth, TopicRole.FRAMES),
-                ("camera_info", "sensor_msgs/CameraInfo", inputs.camera_info, TopicRole.STATES),
-            ):
-                self._listen(sensor_topic(name, sensor), kind, partial(read, sensor), role)
-        if options.tf:
-            with suppress(InputError):  # tf is not installed
-                ros.listen("/tf_static", "tf2_msgs/TFMessage", inputs.links.add, TopicRole.LATCHED)
-                ros.listen("/tf", "tf2_msgs/TFMessage", inputs.links.add, TopicRole.STATES)
+        inputs.listen_to_tf(ros)
 
     def spin(self) -> bool:
         """Publish the status, and deliver messages until the next is due. Return whether ROS still wants the node."""
         status = self._runtime.status
         self._outlets["status"].publish(layouts.text(str(status)))
         self._say(status)
+        if "tf" in self._outlets and (links := self._inputs.links).frames:
+            pose = inverse(links.in_world(links.frames[0]))
+            self._outlets["tf"].publish(layouts.transform(pose, self._ros.now(), links.frames[0], links.world))
         self._runtime.wants_map |= self._outlets["map"].has_readers()
         return self._ros.spin(STATUS_PERIOD)
 
@@ -115,7 +113,8 @@ class Node:
     def _send(self, setpoint: Setpoint) -> None:
         frame, vehicle = self._inputs.links.world, self._runtime.setup.vehicle
         for key, message in setpoint_messages(setpoint, frame, vehicle, self._options):
-            self._outlets[key].publish(message)
+            if not self._pause.holds(key, setpoint):
+                self._outlets[key].publish(message)
 
     def _show(self, step: Step) -> None:
         """Publish a step's map, paths and movers for rviz. Nothing is made for a topic that no one reads."""

@@ -19,6 +19,8 @@ _TO_NED = UPRIGHT["-z"].T  # from east-north-up
 _LOCAL_FRAME = 1  # PositionTarget.FRAME_LOCAL_NED; MAVROS takes east-north-up for it, and turns that
 _READY = 1  # PositionCommand.TRAJECTORY_STATUS_READY
 _MICRO = 10**6
+SETTLING_POINTS = 100  # at rest, a second's worth, that are still sent so that the vehicle arrives
+_AT_REST = 1e-6
 
 
 class _Flown:
@@ -68,7 +70,26 @@ def setpoint_messages(
             yield "offboard_control_mode", Message("px4_msgs/OffboardControlMode", stamp | {"position": True})
             yield "trajectory_setpoint", Message("px4_msgs/TrajectorySetpoint", stamp | _px4(flown))
         else:
-            yield "position_command", Message(f"{package}/PositionCommand", head | _position_command(flown))
+            gains = {"kx": list(options.position_gains), "kv": list(options.velocity_gains)}
+            yield "position_command", Message(f"{package}/PositionCommand", head | gains | _position_command(flown))
+
+
+class CommandPause:
+    """Holds PositionCommand back while the set-point rests.
+
+    px4ctrl refuses to hover, take off or land while commands arrive, and hovers by itself when they stop.
+    """
+
+    def __init__(self, options: RosOptions) -> None:
+        self._is_wanted, self._rested = options.pause_at_rest, SETTLING_POINTS
+
+    def holds(self, key: str, setpoint: Setpoint) -> bool:
+        """Return whether the message for this topic and this set-point is to be left out."""
+        if key != "position_command" or not self._is_wanted:
+            return False
+        moves = np.abs([*setpoint.velocity, *setpoint.acceleration, setpoint.yaw_rate]).max() > _AT_REST
+        self._rested = 0 if moves else self._rested + 1
+        return self._rested > SETTLING_POINTS
 
 
 def _mavros(flown: _Flown, is_px4: bool) -> Fields:
@@ -98,7 +119,7 @@ def _px4(flown: _Flown) -> Fields:
 def _position_command(flown: _Flown) -> Fields:
     """Return the fields of a PositionCommand.
 
-    EGO-Planner's has the first few of SUPER's fields. The gains stay zero.
+    EGO-Planner's has the first few of SUPER's fields.
     """
     point = flown.setpoint
     return {

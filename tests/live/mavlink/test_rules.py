@@ -49,7 +49,8 @@ def test_plans_keep_within_the_autopilot_and_the_vehicle():
     limits = ARDUCOPTER.limits(STOCK["ArduCopter"] | dict(PSC_ANGLE_MAX=20.0, ATC_RATE_Y_MAX=30.0))
     vehicle = fitted(Vehicle(max_speed=2, max_climb_speed=0.5), limits)
     assert (vehicle.max_speed, vehicle.max_climb_speed) == (2, 0.5)
-    assert 0.5 < vehicle.max_acceleration < 1 and 1 < vehicle.max_jerk < 5 and 1 < vehicle.max_descent_speed < 1.5
+    assert 0.5 < vehicle.max_vertical_acceleration < 1 < vehicle.max_acceleration < 2.5
+    assert 1 < vehicle.max_jerk < 5 and 1 < vehicle.max_vertical_jerk < 5 and 1 < vehicle.max_descent_speed < 1.5
     assert 15 < vehicle.max_tilt_deg < 20 and 20 < math.degrees(vehicle.max_yaw_rate) < 30
     assert 30 < math.degrees(fitted(Vehicle(), PX4.limits(STOCK["PX4"])).max_yaw_rate) < 45
     with pytest.raises(InputError, match="MPC_JERK_AUTO is 0"):
@@ -70,10 +71,9 @@ def test_the_longest_time_out_just_keeps_the_vehicle_within_its_margin():
     vehicle = fitted(Vehicle(), limits)
     silence = longest_silence(vehicle, limits, 0.3)
     overruns = [
-        speed * silence
-        + braking_distance(speed, 1, 5)
-        - braking_distance(speed, vehicle.max_acceleration, vehicle.max_jerk)
-        for speed in (0.5, 1, 1.5, 2, 2.25)
+        speed * silence + braking_distance(speed, its_own, 5) - braking_distance(speed, ours, vehicle.max_jerk)
+        for its_own, ours in ((1, vehicle.max_vertical_acceleration), (2.5, vehicle.max_acceleration))
+        for speed in (0.5, 1, 1.5, 2)
     ]
     assert 0.27 < max(overruns) < 0.31
 

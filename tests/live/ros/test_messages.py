@@ -16,7 +16,7 @@ from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.layouts import markers
 from flap_nlp.live.ros.config import RosOptions, load_config
 from flap_nlp.live.ros.inputs import Inputs
-from flap_nlp.live.ros.setpoints import setpoint_messages
+from flap_nlp.live.ros.setpoints import CommandPause, setpoint_messages
 from flap_nlp.live.runtime import Setpoint
 
 BOUNDS = "[world]\nbounds = [[-5, -5, 0], [5, 5, 3]]\n"
@@ -35,6 +35,8 @@ LEFT, LEVEL = Rotation.from_euler("z", 90, degrees=True), Rotation.identity()
         (BOUNDS, ["--mavlink", "tcp:127.0.0.1:1", "--take-off", "-1"], "above 0"),
         (BOUNDS + "[ros]\noutputs = ['px4_msgs']", ["--mavlink", "tcp:127.0.0.1:1"], "both steer"),
         (BOUNDS, ["--record", "flight.bag"], "must end in .mcap"),
+        (BOUNDS, ["--send-odometry"], "need --mavlink URL: --send-odometry"),
+        (BOUNDS, ["--check", "--mavlink", "tcp:127.0.0.1:1", "--take-off", "1"], "takes no --take-off"),
         (BOUNDS, [], "neither rclpy nor rospy"),
     ],
 )
@@ -191,3 +193,48 @@ def test_each_controller_gets_the_set_point_in_its_own_terms():
     assert (command["attitude"]["y"], command["thrust"]["z"]) == pytest.approx(
         (math.atan2(1.5, 9.81), math.hypot(1.5, 9.81))
     )
+
+
+@pytest.mark.parametrize("level", ["mount", "gravity"])
+def test_a_tilted_lidars_world_is_levelled(level):
+    """The LiDAR looks 30 degrees down, and FAST-LIO's world is its first pose. The body rises 1 m and turns left."""
+    down = Rotation.from_euler("y", 30, degrees=True)
+    heard = Heard(Sensor(rpy_deg=(0, 30, 0)), odom_is_sensor=True, level=level, twist="world")
+    if level == "gravity":
+        assert "waits for a second of 'imu'" in heard.given("odometry", odometry())[-1]
+        for tenth in range(12):
+            when = Part(frame_id="body", stamp=Part(sec=5, nanosec=tenth * 10**8))
+            heard.inputs.imu(Part(header=when, linear_acceleration=parts(down.inv().apply([0, 0, 1]))))  # in g
+    up = down.inv().apply([0, 0, 1])
+    _, _, position, quaternion, velocity = heard.given("odometry", odometry(up, down.inv() * LEFT * down, twist=up))
+    assert [*position, *velocity] == pytest.approx([0, 0, 1, 0, 0, 1], abs=1e-9)
+    assert (Rotation.from_quat(quaternion) * LEFT.inv()).magnitude() < 1e-9
+    data = heard.given("cloud", 0, cloud("odom", down.inv().apply([4, 0, -1])))[1].data
+    assert data.in_world and data.points[0] == pytest.approx([4, 0, -1], abs=1e-5)
+    assert heard.inputs.links.world == "odom_level"
+    assert heard.given("goal", posed("odom_level", (1, 2, 3)))[1] == pytest.approx([1, 2, 3])
+    assert heard.given("goal", posed("odom", 2 * up))[1] == pytest.approx([0, 0, 2], abs=1e-9)
+
+
+def test_odometry_that_names_its_world_as_the_child_gives_no_mount():
+    """As VINS-Fusion's does."""
+    heard, message = Heard(Sensor()), odometry((5, 0, 1), LEFT)
+    message.header.frame_id = message.child_frame_id = "world"
+    heard.given("odometry", message)
+    for each in (link("world", "body", (5, 0, 1), LEFT), link("body", "camera", (0, 0, 0))):
+        heard.inputs.links.add(each)
+    assert heard.given("cloud", 0, cloud("camera", (1, 0, 0)))[1].mount is None
+    assert heard.given("cloud", 0, cloud("world", (1, 0, 0)))[1].data.in_world
+
+
+def test_a_position_command_has_its_gains_and_pauses_at_rest():
+    options = RosOptions(outputs=("quadrotor_msgs",), position_gains=(5.7, 5.7, 6.2), velocity_gains=(3.4, 3.4, 4))
+    rest = Setpoint(0.0, np.ones(3), np.zeros(3), np.zeros(3), np.zeros(3), 0.0, 0.0)
+    command = dict(setpoint_messages(rest, "odom", Vehicle(), options))["position_command"].fields
+    assert (command["kx"], command["kv"]) == ([5.7, 5.7, 6.2], [3.4, 3.4, 4])
+    pause, flight = CommandPause(options), [rest] * 50 + [rest._replace(yaw_rate=0.1)] * 50 + [rest] * 200
+    assert [not pause.holds("position_command", point) for point in flight] == [False] * 50 + [True] * 150 + [
+        False
+    ] * 100
+    assert not pause.holds("setpoint", rest)
+    assert not CommandPause(RosOptions(pause_at_rest=False)).holds("position_command", rest)
