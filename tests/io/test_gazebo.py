@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import trimesh
+from PIL import Image
 
 from flap_nlp.errors import InputError
 from flap_nlp.io.geometry import read_geometry
@@ -158,9 +159,42 @@ def test_the_sun_and_the_ground_need_no_files(read):
     assert_box(read("".join(f"<include><uri>{uri}</uri></include>" for uri in uris)), (0, 0, 0), (100, 100, 0))
 
 
-def test_what_cannot_be_hit_is_named(read):
-    geometry = read(model(link()) + model("<link><visual/></link>", name="ghost") + "<actor name='walker'/>")
-    assert "'ghost'" in geometry.warnings[0] and "actors (1)" in geometry.warnings[1]
+def visual(shape, more=""):
+    return f"<visual>{more}<geometry>{shape}</geometry></visual>"
+
+
+def test_visual_shapes_join_the_collision_shapes_and_none_counts_twice(read):
+    crown = visual("<box><size>8 8 2</size></box>", "<pose>0 0 4 0 0 0</pose>")
+    glass = visual("<box><size>90 90 90</size></box>", "<transparency>1.0</transparency>")
+    geometry = read(model(link().replace("</link>", f"{visual(BRICK)}{crown}{glass}</link>")))
+    assert_box(geometry, (0, 0, 1), (8, 8, 8))
+    assert (len(geometry.triangles), geometry.warnings) == (24, ())
+    lawn = visual("<plane><size>500 500</size></plane>")
+    assert_box(read(model(link("<plane/>").replace("</link>", f"{lawn}</link>"))), 0, (1, 1, 0))
+
+
+def test_what_is_not_read_or_not_moved_is_named(read):
+    ghost = model(f"<link>{visual('<mesh><uri>model://a/b.dae</uri></mesh>')}</link>", name="ghost")
+    system = "<plugin filename='gz-sim-physics-system'/>"
+    geometry = read(model(link(), "<plugin filename='libwalk.so'/>") + ghost + "<actor name='walker'/>" + system)
+    assert geometry.warnings == (
+        "Left out: visual shapes that cannot be read: in 'ghost', cannot find 'model://a/b.dae' (1).",
+        "Left out: the actors 'walker' (1).",
+        "Left out: whatever is moved or added by the plugins 'libwalk.so' of 'm' (1).",
+    )
+
+
+@pytest.mark.parametrize("pixels", [np.uint8, np.uint16, "colour"])
+def test_a_height_map_has_its_top_to_the_north_and_its_brightest_pixel_at_full_height(read, tmp_path, pixels):
+    heights = np.array([[0, 0, 200], [0, 100, 0], [0, 0, 0]])
+    image = np.dstack([heights] * 3).astype(np.uint8) if pixels == "colour" else heights.astype(pixels)
+    (tmp_path / "site").mkdir()
+    Image.fromarray(image * (300 if pixels is np.uint16 else 1)).save(tmp_path / "site/hill.png")
+    shape = "<heightmap><uri>../hill.png</uri><size>20 10 4</size><pos>1 0 -1</pos></heightmap>"
+    geometry = read(model(AHEAD, link(shape)))
+    raised = {tuple(corner) for corner in geometry.triangles.reshape(-1, 3).tolist() if corner[2] > -1}
+    assert raised == {(11, 5, 3), (1, 0, 1)} and "poses of the height maps 'm'" in geometry.warnings[0]
+    assert trimesh.triangles.area(geometry.triangles * [1, 1, 0]).sum() == pytest.approx(200)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +204,9 @@ def test_what_cannot_be_hit_is_named(read):
         (model(link("<mesh><uri>model://hut/a.stl</uri></mesh>")), "cannot find 'model://hut/a.stl'"),
         (model(link("<mesh><uri>a.world</uri></mesh>")), "must end in"),
         (model(link("<mesh><uri>a.dae</uri><submesh/></mesh>")), "submesh"),
-        (model(link("<heightmap/>")), "'m' has a 'heightmap'"),
+        (model(link("<image/>")), "'m' has a 'image'"),
+        (model(link("<heightmap/>")), "names no file"),
+        (model(link("<heightmap><uri>a.world</uri></heightmap>")), "must be a PNG or a JPEG"),
         (model(link("<polyline/><polyline/>")), "several polylines"),
         (model(link("<box><size>1,5 2 3</size></box>")), "<size> must hold 3 numbers"),
         (model(link(pose="<pose relative_to='l'/>")), "relative to itself"),

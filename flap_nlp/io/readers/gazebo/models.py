@@ -1,6 +1,7 @@
 """The tree of a world's models, with their includes filled in, and the frames that their poses name."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import unquote
@@ -16,6 +17,7 @@ from flap_nlp.trajectory import Array
 
 _MOST_MODELS = 100_000
 _MOST_LEVELS = 50  # of models in models, and of poses relative to poses
+_WORLD_SYSTEM = re.compile(r"(lib)?(gz-sim|ignition-gazebo)")  # physics, sensors and the like, which every world has
 # Nearly every world includes these, and a computer without Gazebo lacks them.
 _STOCK = {
     "sun": "<light/>",
@@ -71,12 +73,13 @@ class Model:
 
 
 class Loader:
-    """Builds the tree. What has no collision shape of its own is only counted."""
+    """Builds the tree. It names what Gazebo would move, and counts what it would change."""
 
     def __init__(self, path: Path, resources: Resources) -> None:
         self._path, self._resources, self._count = path, resources, 0
         self._files: dict[Path, Element] = {}
-        self.actors = 0
+        self.actors: list[str] = []
+        self.plugins: list[str] = []
         self.altered = 0  # includes that ask for changes to their model
 
     def world(self) -> Model:
@@ -91,6 +94,7 @@ class Loader:
                 "which writes out each of its models"
             )
         world = Model("world", worlds[0], worlds[0])
+        self._note_plugins(world.name, worlds[:1])
         inserted = [part for state in worlds[0].all("state")[:1] for part in state.all("insertions")]
         world.models = [model for holder in (worlds[0], *inserted) for model in self._models(holder, 0)]
         return world
@@ -109,11 +113,19 @@ class Loader:
         for entry in holder.all("model", "include", "actor"):
             self._count += 1
             for element in self._included(entry) if entry.tag == "include" else [entry]:
-                self.actors += element.tag == "actor"
+                if element.tag == "actor":
+                    self.actors.append(entry.text("name") or element.name)
                 if element.tag == "model":
                     models.append(_as_placed(element, entry))
                     models[-1].models = self._models(element, depth + 1)
+                    self._note_plugins(models[-1].name, dict.fromkeys((element, entry)))
         return models
+
+    def _note_plugins(self, owner: str, holders: Iterable[Element]) -> None:
+        for plugin in (plugin for holder in holders for plugin in holder.all("plugin")):
+            file = plugin.xml.get("filename", "")
+            if not (owner == "world" and _WORLD_SYSTEM.match(file)):
+                self.plugins.append(f"{quoted(file or plugin.name)} of {quoted(owner)}")
 
     def _included(self, include: Element) -> list[Element]:
         uri = include.text("uri")

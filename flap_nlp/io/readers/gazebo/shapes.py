@@ -1,4 +1,4 @@
-"""Collision shapes as triangles. A curved one is enlarged by up to 0.5%, so that its flat faces lie outside it."""
+"""Shapes as triangles. A curved one is enlarged by up to 0.5%, so that its flat faces lie outside it."""
 
 import math
 from functools import cache
@@ -12,6 +12,7 @@ from flap_nlp.errors import InputError
 from flap_nlp.io.readers.collada import read_collada
 from flap_nlp.io.readers.contents import METRES, quoted
 from flap_nlp.io.readers.gazebo.elements import Element
+from flap_nlp.io.readers.gazebo.heightmap import read_heightmap
 from flap_nlp.io.readers.gazebo.resources import Resources
 from flap_nlp.io.readers.glb import read_glb
 from flap_nlp.io.readers.obj import read_obj
@@ -24,6 +25,14 @@ _MESHES = {".dae": read_collada, ".glb": read_glb, ".obj": read_obj, ".stl": rea
 _NOTHING: Part = (np.empty((0, 3)), np.empty((0, 3), np.int64))
 
 
+class MissingFile(InputError):
+    """A shape names a file that is not on this computer."""
+
+    def __init__(self, uri: str) -> None:
+        super().__init__(f"cannot find {quoted(uri, 120)}")
+        self.uri = uri
+
+
 class Shapes:
     """Reads each mesh once, and keeps its warnings."""
 
@@ -33,7 +42,7 @@ class Shapes:
         self.warnings: list[str] = []
 
     def of(self, shape: Element, owner: str) -> Part:
-        """Any shape but a plane, in the frame of its collision. The defaults are the format's."""
+        """Any shape but a plane, in the frame of its collision or visual. The defaults are the format's."""
         match shape.tag:
             case "box":
                 return _stretched("box", *shape.numbers("size", (1, 1, 1)))
@@ -51,21 +60,28 @@ class Shapes:
             case "mesh" if not shape.all("submesh"):
                 vertices, faces = self._mesh(shape)
                 return vertices * shape.numbers("scale", (1, 1, 1)), faces
+            case "heightmap":
+                vertices, faces = read_heightmap(self._file(shape), shape.numbers("size", (1, 1, 1)))
+                return vertices + shape.numbers("pos", (0, 0, 0)), faces
             case "empty":
                 return _NOTHING
         kind = "submesh" if shape.tag == "mesh" else shape.tag
         raise InputError(f"{shape.path}: {quoted(owner)} has a {quoted(kind)} shape, which is not read; use a mesh")
 
+    def _file(self, shape: Element) -> Path:
+        uri = shape.text("uri") or shape.text("filename")
+        if not uri:
+            raise InputError(f"{shape.path}: a <{shape.tag}> names no file in <uri>")
+        if path := self._resources.mesh(uri, shape.path):
+            return path
+        raise MissingFile(uri)
+
     def _mesh(self, shape: Element) -> Part:
         """Gazebo applies a mesh's unit, but not its up axis."""
-        uri = shape.text("uri") or shape.text("filename")
-        path = self._resources.mesh(uri, shape.path)
-        if path is None:
-            self._resources.miss(uri)
-            return _NOTHING
+        path = self._file(shape)
         if path not in self._meshes:
             if path.suffix.lower() not in _MESHES:
-                raise InputError(f"{shape.path}: the mesh {quoted(uri, 120)} must end in one of {', '.join(_MESHES)}")
+                raise InputError(f"{shape.path}: the mesh {quoted(path.name)} must end in one of {', '.join(_MESHES)}")
             mesh = _MESHES[path.suffix.lower()](path)
             if mesh.faces is None or not len(mesh.faces):
                 raise InputError(f"{path}: holds no triangles, though {shape.path} uses it as a mesh")

@@ -1,6 +1,11 @@
-"""A Gazebo world as one mesh: the collision shapes of its models, where its saved state or their poses put them."""
+"""A Gazebo world as one mesh: its models' shapes, where its saved state or their poses put them.
 
-from collections.abc import Iterator
+Gazebo's sensors see the visual shapes, and its vehicles hit the collision shapes. Here one mesh is both seen and hit,
+so it holds both.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +16,7 @@ from flap_nlp.io.readers.contents import METRES, Contents, Declared, left_out, q
 from flap_nlp.io.readers.gazebo.elements import Element
 from flap_nlp.io.readers.gazebo.models import Loader, Model
 from flap_nlp.io.readers.gazebo.resources import Resources
-from flap_nlp.io.readers.gazebo.shapes import Shapes
+from flap_nlp.io.readers.gazebo.shapes import MissingFile, Shapes
 from flap_nlp.io.readers.polygons import Part, join
 from flap_nlp.trajectory import Array
 
@@ -19,6 +24,7 @@ _SQUARE = np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
 _SQUARE_FACES = np.array([[0, 1, 2], [0, 2, 3]])
 _UP = (0, 0, 1)
 _MOST_NAMED = 5
+_DECISIVE = {"plane": ("normal",), "heightmap": ("uri", "size", "pos")}
 
 
 def declared_in_gazebo(path: Path) -> Declared:
@@ -26,49 +32,57 @@ def declared_in_gazebo(path: Path) -> Declared:
 
 
 def read_gazebo(path: Path) -> Contents:
-    """Nothing is downloaded. A world that names a model or a mesh that is not on this computer is refused."""
+    """Nothing is downloaded. A world that names a model or a collision mesh that is not on this computer is refused."""
     resources = Resources(path)
     loader, shapes = Loader(path, resources), Shapes(resources)
     world = loader.world()
     resources.require_all()
-    walk = _Walk(world, shapes)
+    walk = _Walk(world, shapes, resources)
     solids = join(path, walk.solids(world, np.eye(4), ""))
     resources.require_all()
     vertices, faces = join(path, [solids, *(_plane(*plane, solids[0]) for plane in walk.planes)])
-    unseen = ", ".join(map(quoted, walk.without_collision[:_MOST_NAMED]))
     warnings = (
-        *left_out(len(walk.without_collision), f"models with no collision shape, such as {unseen}"),
-        *left_out(loader.actors, "actors"),
+        *left_out(len(walk.unread), f"visual shapes that cannot be read: {_some(walk.unread)}"),
+        *left_out(len(loader.actors), f"the actors {_some([*map(quoted, loader.actors)])}"),
+        *left_out(len(loader.plugins), f"whatever is moved or added by the plugins {_some(loader.plugins)}"),
+        *left_out(len(walk.posed), f"the poses of the height maps {_some(walk.posed)}, as Gazebo draws them at <pos>"),
         *left_out(loader.altered, "changes to included models by <experimental:params>"),
         *shapes.warnings,
     )
     return Contents("SDFormat", vertices, faces, warnings=warnings).declaring(declared_in_gazebo(path))
 
 
+def _some(names: Sequence[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:_MOST_NAMED]) + " and others" * (len(distinct) > _MOST_NAMED)
+
+
 class _Walk:
     """Goes down the tree of models. A saved state gives poses in the world's frame, and a scale for the shapes."""
 
-    def __init__(self, world: Model, shapes: Shapes) -> None:
+    def __init__(self, world: Model, shapes: Shapes, resources: Resources) -> None:
         states = world.element.all("state")[:1]
-        self._shapes = shapes
+        self._shapes, self._resources = shapes, resources
         self._saved = {key: element for state in states for key, element in _by_full_name(state)}
         deletions = (name for state in states for part in state.all("deletions") for name in part.all("name"))
         self._deleted = {name.text() for name in deletions}
         self.planes: list[tuple[Element, Array]] = []
-        self.without_collision: list[str] = []
+        self.unread: list[str] = []  # for each visual shape that is left out: its model, and why
+        self.posed: list[str] = []  # models that give a height map a pose
 
     def solids(self, model: Model, pose: Array, scope: str, scale: Array | float = 1.0) -> Iterator[Part]:
-        links = model.element.all("link")
-        if any(link.all("visual") for link in links) and not any(link.all("collision") for link in links):
-            self.without_collision.append(model.name)
-        for link in links:
+        for link in model.element.all("link"):
             in_model, saved = model.place(link), self._saved.pop(("link", scope + link.name), None)
-            in_world = _saved_pose(saved, pose @ in_model)
-            for collision in link.all("collision"):
-                offset, relative_to = collision.pose()
-                if relative_to:
-                    offset = np.linalg.inv(in_model) @ model.frame(relative_to) @ offset
-                yield from self._placed(collision, in_world @ offset, scale, model.name)
+            in_world, taken = _saved_pose(saved, pose @ in_model), set[tuple[bytes, str]]()
+            visuals = [visual for visual in link.all("visual") if not _is_invisible(visual)]
+            for holder in (*link.all("collision"), *visuals):
+                try:
+                    offset, relative_to = holder.pose()
+                    if relative_to:
+                        offset = np.linalg.inv(in_model) @ model.frame(relative_to) @ offset
+                    yield from self._placed(holder, in_world @ offset, scale, model.name, taken)
+                except InputError as error:
+                    self._failed(holder, model.name, error)
         for inner in model.models:
             name = scope + inner.name
             if name not in self._deleted:
@@ -77,16 +91,46 @@ class _Walk:
                 inner_scale = saved.numbers("scale", (1, 1, 1)) if saved else 1.0
                 yield from self.solids(inner, inner_pose, scope if inner.is_merged else f"{name}::", inner_scale)
 
-    def _placed(self, collision: Element, pose: Array, scale: Array | float, owner: str) -> Iterator[Part]:
-        shapes = [shape for geometry in collision.all("geometry") for shape in geometry.all() if ":" not in shape.tag]
+    def _placed(
+        self, holder: Element, pose: Array, scale: Array | float, owner: str, taken: set[tuple[bytes, str]]
+    ) -> Iterator[Part]:
+        """Yield the shapes of a collision or a visual, but those that its link has already."""
+        shapes = [shape for geometry in holder.all("geometry") for shape in geometry.all() if ":" not in shape.tag]
         if sum(shape.tag == "polyline" for shape in shapes) > 1:
-            raise InputError(f"{collision.path}: {quoted(owner)} has a shape of several polylines; use a mesh")
+            raise InputError(f"{holder.path}: {quoted(owner)} has a shape of several polylines; use a mesh")
         for shape in shapes:
+            if (key := (pose.tobytes(), _outline(shape))) in taken:
+                continue
+            taken.add(key)
             if shape.tag == "plane":
                 self.planes.append((shape, pose))
+            elif shape.tag == "heightmap":
+                self.posed += [quoted(owner)] * (not np.allclose(pose, np.eye(4)))
+                yield self._shapes.of(shape, owner)
             else:
                 vertices, faces = self._shapes.of(shape, owner)
                 yield (vertices * scale) @ pose[:3, :3].T + pose[:3, 3], faces
+
+    def _failed(self, holder: Element, owner: str, error: InputError) -> None:
+        """A world opens without a visual shape, but not without a collision shape."""
+        if holder.tag == "visual":
+            cause = str(error).removeprefix(f"{holder.path}: ").removeprefix(f"{quoted(owner)} has ")
+            self.unread.append(f"in {quoted(owner)}, {cause.partition(';')[0]}")
+        elif isinstance(error, MissingFile):
+            self._resources.miss(error.uri)
+        else:
+            raise error
+
+
+def _is_invisible(visual: Element) -> bool:
+    return bool(re.fullmatch(r"1(\.0*)?", visual.text("transparency")))
+
+
+def _outline(shape: Element) -> str:
+    """Return a text that is the same for two shapes that fill the same space. A plane has no end, so no size."""
+    if shape.tag in _DECISIVE:
+        return repr([shape.tag, *(shape.text(tag).split() for tag in _DECISIVE[shape.tag])])
+    return repr([(part.tag, (part.text or "").split()) for part in shape.xml.iter()])
 
 
 def _by_full_name(state: Element) -> Iterator[tuple[tuple[str, str], Element]]:
