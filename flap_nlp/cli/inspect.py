@@ -22,7 +22,9 @@ _MOST_TOPICS = 25
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, metavar="FILE", help="a mesh, a point cloud, a ROS bag or a folder of PNGs")
+    parser.add_argument(
+        "file", type=Path, metavar="FILE", help="a mesh, a point cloud, a ROS bag or a folder of frames"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     add_depth_arguments(parser)
 

@@ -24,7 +24,7 @@ __all__ = ["configure", "run"]
 def configure(parser: argparse.ArgumentParser) -> None:
     xyz: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}
     add = parser.add_argument
-    add("recording", type=Path, metavar="RECORDING", help="a .bag, .mcap or .db3, or a folder: a bag, or depth PNGs")
+    add("recording", type=Path, metavar="RECORDING", help="a .bag, .mcap or .db3, or a folder: a bag, PNGs or clouds")
     add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
     add("--no-report", action="store_true", help="do not write map.png")
 

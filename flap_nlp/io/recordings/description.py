@@ -11,7 +11,7 @@ from flap_nlp.io.recordings.bag_poses import pose_topics, tf_topics
 from flap_nlp.io.recordings.depth_folder import DepthFolder
 from flap_nlp.io.recordings.messages import depth_image, message_points
 from flap_nlp.io.recordings.options import ReadingLog, RecordingOptions
-from flap_nlp.io.recordings.recording import Recording
+from flap_nlp.io.recordings.recording import Recording, open_folder
 
 __all__ = ["describe_recording"]
 
@@ -61,10 +61,13 @@ def _describe_bag(path: Path, options: RecordingOptions) -> dict[str, Any]:
 
 
 def _describe_folder(path: Path, options: RecordingOptions) -> dict[str, Any]:
-    folder = DepthFolder(path, options, ReadingLog())
-    rows, columns = folder.read(folder.images[0]).shape
-    facts = {"kind": "recording", "file_format": "depth images", "frames": len(folder.images)}
-    facts["shape"] = f"{columns}x{rows}"
+    folder = open_folder(path, options, ReadingLog())
+    facts: dict[str, Any] = {"kind": "recording"}
+    if isinstance(folder, DepthFolder):
+        rows, columns = folder.read(folder.images[0]).shape
+        facts |= {"file_format": "depth images", "frames": len(folder.images), "shape": f"{columns}x{rows}"}
+    else:
+        facts |= {"file_format": "clouds", "frames": len(folder.clouds)}
     recording, count, low, high = Recording(path, options), 0, np.full(3, np.inf), np.full(3, -np.inf)
     try:
         for scan in recording:

@@ -8,7 +8,9 @@ from pathlib import Path
 from flap_nlp.errors import InputError
 from flap_nlp.io.recordings.bag import BAG_SUFFIXES, is_bag
 from flap_nlp.io.recordings.bag_scans import bag_scans
-from flap_nlp.io.recordings.depth_folder import DepthFolder
+from flap_nlp.io.recordings.cloud_folder import CloudFolder, cloud_series
+from flap_nlp.io.recordings.depth_folder import DepthFolder, depth_images
+from flap_nlp.io.recordings.folder import Folder
 from flap_nlp.io.recordings.options import UPRIGHT, ReadingLog, RecordingOptions
 from flap_nlp.scan import Scan
 
@@ -18,6 +20,13 @@ __all__ = ["Recording", "is_recording"]
 def is_recording(path: Path) -> bool:
     """Whether the path is a folder or is named like a bag."""
     return os.path.isdir(path) or is_bag(path)
+
+
+def open_folder(path: Path, options: RecordingOptions, log: ReadingLog) -> DepthFolder | CloudFolder:
+    """Return the reader for a folder of frames. Where it has both, the depth images are used."""
+    folder = Folder(path)
+    has_only_clouds = not depth_images(folder) and cloud_series(folder)
+    return CloudFolder(folder, options, log) if has_only_clouds else DepthFolder(path, options, log)
 
 
 class Recording:
@@ -35,7 +44,7 @@ class Recording:
     def __iter__(self) -> Iterator[Scan]:
         self.log = log = ReadingLog()
         path, options = self.path, self.options
-        scans = bag_scans(path, options, log) if is_bag(path) else DepthFolder(path, options, log).scans()
+        scans = bag_scans(path, options, log) if is_bag(path) else open_folder(path, options, log).scans()
         scan = None
         for scan in scans:
             turn = UPRIGHT["z" if log.is_upright else options.up]
