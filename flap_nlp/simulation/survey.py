@@ -15,6 +15,7 @@ __all__ = ["scene_round"]
 
 _ROOM = 1.0  # m beside and above the body at each place of the mission
 _ROOM_BELOW = 0.3  # m
+_SKY = 2.0  # m above the geometry, beyond the body's height, in which to cross its top and to look over it
 
 
 def scene_round(
@@ -22,7 +23,7 @@ def scene_round(
 ) -> tuple[Scene, World]:
     """Fly from `start` to `goal` in a mesh or a cloud, facing the goal at first.
 
-    The bounds hold the geometry and the mission. The known ball is as much of five body radii as is free.
+    The bounds hold the geometry, the mission and some sky. The known ball is as much of five body radii as is free.
     The overrides may replace any of this.
     """
     heading = math.degrees(math.atan2(goal[1] - start[1], goal[0] - start[0]))
@@ -35,7 +36,7 @@ def scene_round(
     assert world.extent is not None
     places = np.array([draft.mission.start, draft.mission.goal, *draft.mission.waypoints])
     low = np.minimum(world.extent[0], places.min(axis=0) - radius - [_ROOM, _ROOM, _ROOM_BELOW])
-    high = np.maximum(world.extent[1], places.max(axis=0) + radius + _ROOM)
+    high = np.maximum(world.extent[1] + np.array([0, 0, 2 * radius + _SKY]), places.max(axis=0) + radius + _ROOM)
     space["bounds"] = np.clip([low, high], -MAX_COORDINATE, MAX_COORDINATE).tolist()
     free = free_radius(draft, world)
     mission["known_radius"] = max(min(free, max(5 * radius, 1.0), 50), radius)

@@ -73,6 +73,7 @@ def test_a_world_file_is_flown_directly(tmp_path):
     summary = summary_in(tmp_path / "o")
     assert summary["mission"]["known_radius"] == pytest.approx(0.8)
     assert summary["sensors"][0]["rpy_deg"] == [0, 15, 0]
+    assert summary["bounds"][1][2] > 3 + 2  # there is sky to fly over the wall in
 
 
 def test_rotorpy_reaches_the_goal_within_the_allowance(scene, tmp_path):
