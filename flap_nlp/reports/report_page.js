@@ -3,7 +3,7 @@
   "use strict";
   const INK = "#1d2433", LOOK = "#19c2b1", CONE = "#1f8fe5", STOP = "#e5484d", SEEN = "#7cc4ff", MOVER = "#8a5a2b";
   const RING_POINTS = 24, TRACKED_FIELDS = 9, GAP = [NaN, NaN, NaN];
-  const MARGIN = { l: 56, r: 8, t: 8, b: 40 };
+  const MARGIN = { l: 56, r: 8, t: 8, b: 40 }, ROOM_FOR_LABELS = 1.08;
   const element = (id) => document.getElementById(id);
   const unpack = (text) => new Float32Array(Uint8Array.from(atob(text), (c) => c.charCodeAt(0)).buffer);
   const data = JSON.parse(element("flight").textContent, (_, value) =>
@@ -112,6 +112,16 @@
     { type: "mesh3d", name: "seen to be free", showlegend: true, hoverinfo: "skip", color: SEEN, opacity: 0.16, flatshading: true },
   ] : []);
 
+  // Plotly's view is 45 degrees high, so a tall window has a narrow one. Move the eye back until the box fits across it.
+  function backedOff(eye, x, y, z) {
+    const { clientWidth, clientHeight } = element("scene"), slope = (Math.tan(Math.PI / 8) * clientWidth) / clientHeight;
+    const distance = Math.hypot(eye.x, eye.y, eye.z), level = Math.hypot(eye.x, eye.y);
+    const needed = [[x, y], [x, -y], [-x, y], [-x, -y]].map(([u, v]) =>
+      Math.abs(u * eye.y - v * eye.x) / level / slope + (u * eye.x + v * eye.y + z * eye.z) / distance);
+    const factor = Math.max(1, (ROOM_FOR_LABELS * Math.max(...needed)) / 2 / distance) || 1;
+    return { x: factor * eye.x, y: factor * eye.y, z: factor * eye.z };
+  }
+
   function drawScene() {
     const corner = (k) => Array.from({ length: data.triangles.length / 9 }, (_, i) => 3 * i + k);
     const plasma = ["#0d0887", "#7e03a8", "#cc4778", "#f89540"].map((colour, i) => [i / 3, colour]);
@@ -130,7 +140,7 @@
     const [low, high] = data.region, sizes = low.map((value, i) => high[i] - value);
     const [x, y, z] = sizes.map((size) => (2.1 * size) / Math.hypot(...sizes));
     const eye = x >= y ? { x: -0.5, y: -1.9, z: 1.2 } : { x: 1.9, y: -0.5, z: 1.2 }; // the long side across the page
-    const scene = { aspectmode: "manual", aspectratio: { x, y, z }, camera: { eye, center: { x: 0, y: 0, z: -0.15 } } };
+    const scene = { aspectmode: "manual", aspectratio: { x, y, z }, camera: { eye: backedOff(eye, x, y, z), center: { x: 0, y: 0, z: -0.15 } } };
     ["x", "y", "z"].forEach((axis, i) => {
       const shift = data.origin[i] ? ` ${data.origin[i] > 0 ? "-" : "+"} ${Math.abs(data.origin[i])}` : "";
       scene[`${axis}axis`] = { range: [low[i], high[i]], title: { text: `${axis}${shift} (m)` }, showspikes: false,

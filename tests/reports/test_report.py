@@ -15,6 +15,17 @@ from flap_nlp.simulation.world import World
 
 NAME = "</title><b id='injected'>$name & 森</b>"
 POSES = [[0, 0, 1.5, 0], [4, 2, 1.5, 0], [8, 0, 1.5, 0]]
+# How far toward the view's side the scene's box reaches, by the matrices that Plotly draws with: 1 is the edge.
+WIDEST_CORNER = """() => {
+  const { glplot } = document.getElementById("scene")._fullLayout.scene._scene, [low, high] = glplot.bounds;
+  const times = (m, v) => [0, 1, 2, 3].map((i) => v.reduce((sum, value, k) => sum + m[4 * k + i] * value, 0));
+  const { model, view, projection } = glplot.cameraParams;
+  return Math.max(...Array.from({ length: 8 }, (_, bits) => {
+    const corner = [0, 1, 2].map((axis) => ((bits >> axis) & 1 ? high : low)[axis]);
+    const [x, , , w] = times(projection, times(view, times(model, [...corner, 1])));
+    return Math.abs(x / w);
+  }));
+}"""
 FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
@@ -63,7 +74,7 @@ def test_the_page_works_offline_in_a_browser(tmp_path):
     (tmp_path / "report.html").write_text(page_text(flight), "utf-8")
 
     with api.sync_playwright() as driver, driver.chromium.launch(executable_path=chromium, args=FLAGS) as browser:
-        page, errors, requests = browser.new_page(offline=True, viewport={"width": 1000, "height": 700}), [], []
+        page, errors, requests = browser.new_page(offline=True, viewport={"width": 1000, "height": 1000}), [], []
         page.set_default_timeout(180_000)
         page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
@@ -88,6 +99,7 @@ def test_the_page_works_offline_in_a_browser(tmp_path):
         assert page.inner_text("h1") == NAME
         assert page.locator("#scene canvas").count() > 0
         assert page.locator("#plots .infolayer [class^=y][class$=title]").count() == 5
+        assert 0.8 < page.evaluate(WIDEST_CORNER) < 1  # though the view is taller than it is wide
 
         advance(1000)
         early, first_eye = scrub(4), eye()
