@@ -31,7 +31,8 @@ static void spread_mover(const flap_mover *mover, lanes *wide)
 }
 
 /* The piece starts at `start_time`, which is the sum of the durations before it. */
-static real along_piece(const flap_problem *problem, flap_workspace *work, int piece, real start_time)
+static real along_piece(const flap_problem *problem, flap_workspace *work, int piece, real start_time,
+                        real *start_time_slope)
 {
     const real *table = work->tables[0];
     const field_view field = view_field(&problem->grid, piece < problem->safe_pieces);
@@ -50,8 +51,8 @@ static real along_piece(const flap_problem *problem, flap_workspace *work, int p
         sample(table, coefficients, &time, state);
         locate(table, state, cell);
         read_corners(&field, cell, corners);
-        int active =
-            along_terms(table, state, &duration, &index, &is_safe, cell, corners, &cost, state_slope, &duration_slope);
+        int active = along_terms(table, state, &duration, &start, &index, &is_safe, cell, corners, &cost, state_slope,
+                                 &duration_slope, &start_slope);
         for (int k = 0; k < problem->mover_count; ++k) {
             spread_mover(&problem->movers[k], mover);
             active |= mover_terms(table, state, &duration, &start, &index, mover, &cost, state_slope, &duration_slope,
@@ -67,7 +68,7 @@ static real along_piece(const flap_problem *problem, flap_workspace *work, int p
     if (!touched) return 0;
     collect(coefficient_slopes, COEFFICIENTS, work->slope.coefficients[piece]);
     collect(&duration_slope, 1, work->slope.durations + piece);
-    for (int i = 0; problem->mover_count && i < piece; ++i) collect(&start_slope, 1, work->slope.durations + i);
+    collect(&start_slope, 1, start_time_slope);
     return total(cost);
 }
 
@@ -82,26 +83,29 @@ static void boundary_offset(const flap_problem *problem, const flap_workspace *w
 }
 
 /* The lanes all hold the one boundary point, and only the first counts. */
-static lanes at_boundary(const flap_problem *problem, const real *table, const lanes *offset, lanes *offset_slope)
+static lanes at_boundary(const flap_problem *problem, flap_workspace *work, const lanes *offset, lanes *offset_slope)
 {
+    const real *table = work->tables[0];
+    const lanes time = splat(work->value.part_durations[0]);
     const field_view field = view_field(&problem->grid, 1);
     const lanes moves = KEEP((mask)(ramp(0) == 0), splat(1));
-    lanes cell[3], corners[8], cost = splat(0);
+    lanes cell[3], corners[8], cost = splat(0), time_slope = splat(0);
 
     locate(table, offset, cell);
     read_corners(&field, cell, corners);
-    boundary_terms(table, offset, &moves, cell, corners, &cost, offset_slope);
+    boundary_terms(table, offset, &time, &moves, cell, corners, &cost, offset_slope, &time_slope);
+    collect(&time_slope, 1, work->slope.part_durations);
     return cost;
 }
 
 /* For each lane, the first sensor whose view penalty is least. */
 static lanes best_sensor(const flap_problem *problem, const flap_workspace *work, const lanes *state,
-                         const lanes *boundary, const lanes *share, const lanes *index)
+                         const lanes *boundary, const lanes *share, const lanes *time, const lanes *index)
 {
     lanes best = splat(0), least = splat(0), penalty;
     if (problem->sensor_count == 1) return best;
     for (int sensor = 0; sensor < problem->sensor_count; ++sensor) {
-        view_penalty(work->tables[sensor], state, boundary, share, index, &penalty);
+        view_penalty(work->tables[sensor], state, boundary, share, time, index, &penalty);
         EACH_LANE(k) if (sensor == 0 || LANE(penalty, k) < LANE(least, k))
         {
             LANE(least, k) = LANE(penalty, k);
@@ -159,27 +163,30 @@ static real perception(const flap_problem *problem, flap_workspace *work)
         int pieces[FLAP_LANES];
 
         look_time(table, &start, &index, &time);
+        const lanes elapsed = time;
+        lanes elapsed_slope = splat(0);
         find_pieces(problem, work, pieces, coefficients, &time);
         sample(table, coefficients, &time, state);
         clear(state_slope, STATE);
-        int touched =
-            look_terms(table, state, boundary, &share, &index, &cost, state_slope, boundary_slope, &share_slope);
-        const lanes best = best_sensor(problem, work, state, boundary, &share, &index);
+        int touched = look_terms(table, state, boundary, &share, &elapsed, &index, &cost, state_slope, boundary_slope,
+                                 &share_slope, &elapsed_slope);
+        const lanes best = best_sensor(problem, work, state, boundary, &share, &elapsed, &index);
         for (int sensor = 0; sensor < problem->sensor_count; ++sensor) {
             const mask is_best = (mask)(best == (real)sensor);
             const lanes chosen = KEEP(is_best, splat(1));
             if (any(is_best))
-                touched |= view_terms(work->tables[sensor], state, boundary, &share, &index, &chosen, &cost,
-                                      state_slope, boundary_slope, &share_slope);
+                touched |= view_terms(work->tables[sensor], state, boundary, &share, &elapsed, &index, &chosen, &cost,
+                                      state_slope, boundary_slope, &share_slope, &elapsed_slope);
         }
         if (!touched) continue;
         clear(coefficient_slopes, COEFFICIENTS);
         sample_reverse(table, coefficients, &time, state_slope, coefficient_slopes, &time_slope);
         find_pieces_reverse(work, pieces, coefficient_slopes, &time_slope);
+        time_slope += elapsed_slope;
         look_time_reverse(table, &start, &index, &time_slope, &start_slope);
     }
     if (boundary_moves(problem)) {
-        cost += at_boundary(problem, table, boundary, boundary_slope);
+        cost += at_boundary(problem, work, boundary, boundary_slope);
         collect(boundary_slope, 3, work->slope.poses + 4 * problem->safe_pieces);
     }
     const real rho_slope = total(share_slope), start_time_slope = total(start_slope);
@@ -198,9 +205,12 @@ real flap_objective(const flap_problem *problem, flap_workspace *work, const rea
     flap_clear_slopes(problem, work);
     for (int i = 0; i < problem->pieces; ++i) {
         const int part = i >= problem->safe_pieces;
-        piece_terms(work->tables[0], v->coefficients[i], v->durations + i, v->part_durations + part, work->roles[i],
-                    &cost, s->coefficients[i], s->durations + i, s->part_durations + part);
-        cost += along_piece(problem, work, i, elapsed);
+        real elapsed_slope = 0;
+        piece_terms(work->tables[0], v->coefficients[i], v->durations + i, v->part_durations + part, &elapsed,
+                    work->roles[i], &cost, s->coefficients[i], s->durations + i, s->part_durations + part,
+                    &elapsed_slope);
+        cost += along_piece(problem, work, i, elapsed, &elapsed_slope);
+        for (int earlier = 0; earlier < i; ++earlier) s->durations[earlier] += elapsed_slope;
         elapsed += v->durations[i];
     }
     if (problem->has_look) cost += perception(problem, work);

@@ -140,11 +140,14 @@ class Formulation:
 
     def _add_piece(self) -> None:
         coefficients, duration, part_duration = _sym("coefficients", 4, 6), _sym("duration"), _sym("part_duration")
-        flags = _sym("role", len(Role._fields))
+        flags, piece_start = _sym("role", len(Role._fields)), _sym("piece_start")
         role = Role(*ca.vertsplit(flags))
         known = {"coefficients": coefficients, "duration": duration, "mean_duration": part_duration / role.part_pieces}
-        at = Point(self.data, **known)
-        start, end = (Point(self.data, state=minco.state_at(coefficients, t), **known) for t in (ca.SX(0), duration))
+        at = Point(self.data, time=piece_start, **known)
+        start, end = (
+            Point(self.data, state=minco.state_at(coefficients, t), time=piece_start + t, **known)
+            for t in (ca.SX(0), duration)
+        )
         contributions = [
             *self._contribute("pieces", at),
             *self._contribute("safe_pieces", at, role.is_safe),
@@ -153,13 +156,14 @@ class Formulation:
             *self._contribute("end", end, role.is_last),
         ]
         inputs = {"coefficients": coefficients, "duration": duration, "part_duration": part_duration}
-        self.sites["piece"] = Site("piece", inputs, {"role": flags}, contributions)
+        self.sites["piece"] = Site("piece", {**inputs, "piece_start": piece_start}, {"role": flags}, contributions)
         # The residuals whose squares make up the control effort. L-BFGS takes its first matrix from them.
-        effort = (ca.sqrt(2 * part.switch) * part.residual for part in contributions if part.term.kind == "square")
+        squares = (part for part in contributions if part.term.kind == "square")
+        effort = (ca.sqrt(2 * p.switch) * p.residual for p in squares if not ca.depends_on(p.residual, piece_start))
         self.steps["effort"] = Step("effort", inputs, {"role": flags}, {"residuals": ca.vertcat(*effort)})
 
     def _add_along(self) -> None:
-        state, duration = _sym("state", 4, 4), _sym("duration")
+        state, duration, piece_start = _sym("state", 4, 4), _sym("duration"), _sym("piece_start")
         index, is_safe, cell, corners = (
             _sym("index"),
             _sym("is_safe"),
@@ -167,8 +171,9 @@ class Formulation:
             _sym("corners", self.reading.nodes),
         )
         clearance = self.reading.interpolate(self.data.lattice, state[:3, 0], cell, corners)
-        at = Point(self.data, state=state, clearance=clearance)
-        step = _quadrature(index, self.data.tuning.intervals)[1] * duration
+        share, weight = _quadrature(index, self.data.tuning.intervals)
+        at = Point(self.data, state=state, clearance=clearance, time=piece_start + share * duration)
+        step = weight * duration
         # A piece's first sample is the last of the piece before, or the given start: as a constraint it adds nothing.
         contributions = [
             *self._contribute("trajectory", at, 1, step, index > 0),
@@ -176,7 +181,8 @@ class Formulation:
             *self._contribute("transition", at, 1 - is_safe, step, index > 0),
         ]
         givens = {"index": index, "is_safe": is_safe, "cell": cell, "corners": corners}
-        self.sites["along"] = Site("along", {"state": state, "duration": duration}, givens, contributions)
+        inputs = {"state": state, "duration": duration, "piece_start": piece_start}
+        self.sites["along"] = Site("along", inputs, givens, contributions)
 
     def _add_mover(self) -> None:
         inputs = {"state": _sym("state", 4, 4), "duration": _sym("duration"), "piece_start": _sym("piece_start")}
@@ -190,6 +196,7 @@ class Formulation:
     def _add_look(self) -> None:
         data = self.data
         inputs = {"state": _sym("state", 4, 4), "boundary_offset": _sym("boundary", 3), "start_share": _sym("share")}
+        inputs["time"] = _sym("time")
         index, chosen = _sym("index"), _sym("chosen")
         share, weight = _quadrature(index, data.tuning.look_intervals)
         step, is_end = weight * data.look.duration, index == data.tuning.look_intervals
@@ -209,12 +216,11 @@ class Formulation:
     def _add_boundary(self) -> None:
         offset, cell, corners = _sym("offset", 3), _sym("cell", 3), _sym("corners", self.reading.nodes)
         clearance = self.reading.interpolate(self.data.lattice, offset, cell, corners)
-        moves = _sym("moves")
-        contributions = self._contribute(
-            "boundary", Point(self.data, boundary_offset=offset, clearance=clearance), moves
-        )
+        moves, time = _sym("moves"), _sym("time")
+        at = Point(self.data, boundary_offset=offset, clearance=clearance, time=time)
+        contributions = self._contribute("boundary", at, moves)
         givens = {"moves": moves, "cell": cell, "corners": corners}
-        self.sites["boundary"] = Site("boundary", {"offset": offset}, givens, contributions)
+        self.sites["boundary"] = Site("boundary", {"offset": offset, "time": time}, givens, contributions)
 
     def _contribute(
         self, where: str, at: Point, applies: ca.SX = 1, step: ca.SX = 1, demanded: ca.SX = 1

@@ -74,7 +74,8 @@ class Graph:
         spline = self._spline()(slots=self.slots, data=self.data[:, 0], roles=self.roles)
         self.coefficients, self.durations = spline["coefficients"], spline["durations"]
         self.boundary_offset, self.look_start = spline["boundary"], spline["look_start"]
-        self._add("piece", spline["starts"], self.coefficients, self.durations, spline["part_durations"], self.roles)
+        starts = spline["starts"]
+        self._add("piece", starts, self.coefficients, self.durations, spline["part_durations"], starts, self.roles)
 
         piece, index = np.divmod(np.arange(shape.pieces * shape.samples), shape.samples)
         durations, is_safe = self.durations[:, piece], self.roles[0, piece]
@@ -83,11 +84,12 @@ class Graph:
         self.cells = ca.horzcat(self._cells(moments), self._map("locate", self.boundary_offset))
         self.reads_safe = ca.horzcat(is_safe, 1)
         givens = ca.DM(index).T, is_safe, self.field[:, :-1]
-        self._add("along", spline["starts"][:, piece] + times, moments, durations, *givens)
+        self._add("along", starts[:, piece] + times, moments, durations, starts[:, piece], *givens)
         if shape.movers:
-            self._add_movers(spline["starts"][:, piece], times, moments, durations, ca.DM(index).T)
+            self._add_movers(starts[:, piece], times, moments, durations, ca.DM(index).T)
         if shape.look_samples:
-            self._add("boundary", spline["safe_duration"], self.boundary_offset, spline["moves"], self.field[:, -1])
+            crossing = spline["safe_duration"]
+            self._add("boundary", crossing, self.boundary_offset, crossing, spline["moves"], self.field[:, -1])
             self._add_look(spline)
 
     def first_guess(self) -> ca.Function:
@@ -148,7 +150,7 @@ class Graph:
         within = ca.vertcat(*started) - ca.vertcat(*started[1:], ca.MX.zeros(1, count))
         moments = ca.vertcat(self.coefficients @ within, times - starts @ within)
         shared = (ca.repmat(spline[key], 1, count) for key in ("boundary", "start_share"))
-        inputs = moments, *shared, index
+        inputs = moments, *shared, times, index
         self._add("look", times, *inputs)
         self._add("view", times, *inputs)
 

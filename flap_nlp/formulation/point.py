@@ -82,8 +82,8 @@ class Point:
 
     @property
     def time(self) -> ca.SX:
-        """s since the trajectory's start."""
-        return self._get("time", 'in "movers"')
+        """s since the trajectory's start. A piece's is that of its start, and the boundary's that of its crossing."""
+        return self._known["time"]
 
     @property
     def mover(self) -> SimpleNamespace:
