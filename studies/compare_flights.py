@@ -33,4 +33,5 @@ if __name__ == "__main__":
     flights, reference = read_flights(sys.argv[1]), sys.argv[2]
     if reference not in (variants := sorted({key.variant for key in flights})):
         sys.exit(f"no variant is named {reference!r}; there are: {', '.join(variants)}")
-    print(comparisons_csv(compare(rows_by_case(flights, reference))), end="")
+    is_sweep = any("=" in key.case for key in flights)
+    print(comparisons_csv(compare(rows_by_case(flights, reference), is_sweep=is_sweep)), end="")

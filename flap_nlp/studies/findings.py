@@ -49,7 +49,7 @@ class Comparison:
 class Comparisons:
     """A study's tests. Those that pool the cases and those of single cases each get half of `FALSE_RATE`."""
 
-    pooled: Sequence[Comparison]  # empty if there is one case
+    pooled: Sequence[Comparison]  # empty for one case, or a sweep
     by_case: Sequence[Comparison]
 
     def strictest_level(self, family: Sequence[Comparison]) -> float:
@@ -57,9 +57,12 @@ class Comparisons:
         return FALSE_RATE / (2 if self.pooled else 1) / max(len(family), 1)
 
 
-def compare(rows: Sequence[Row], own_metrics: Sequence[str] = ()) -> Comparisons:
-    """Test each row against the reference, and correct for the number of tests by Holm's method."""
-    is_pooled = len({row.case for row in rows}) > 1
+def compare(rows: Sequence[Row], own_metrics: Sequence[str] = (), *, is_sweep: bool = False) -> Comparisons:
+    """Test each row against the reference, and correct for the number of tests by Holm's method.
+
+    A sweep's cases are not pooled. Where its value does nothing they repeat one flight, which must not count twice.
+    """
+    is_pooled = not is_sweep and len({row.case for row in rows}) > 1
     overall = rows_overall(rows, dict.fromkeys(row.variant for row in rows)) if is_pooled else []
     pooled, by_case = ([test for row in family for test in _tests(row, own_metrics)] for family in (overall, rows))
     share = 0.5 if pooled else 1.0

@@ -45,7 +45,7 @@ _LEGEND = (
 def tables(study: Study, records: Mapping[Job, Record], rows: Sequence[Row]) -> dict[str, bytes]:
     """The files of TABLE_FILES."""
     metrics = list(dict.fromkeys(name for record in records.values() for name in record["metrics"]))
-    tests = compare(rows, study.metrics)
+    tests = compare(rows, study.metrics, is_sweep=bool(study.swept_keys))
     shown = [
         *_result_tables(study, records, rows, tests),
         *_seed_tables(study, rows, tests),
@@ -74,7 +74,7 @@ def comparisons_csv(tests: Comparisons) -> str:
 def _result_tables(
     study: Study, records: Mapping[Job, Record], rows: Sequence[Row], tests: Comparisons
 ) -> Iterator[Table]:
-    """Yield the table that pools the cases, and then one for each case or one for a whole sweep."""
+    """Yield the table that pools the cases, and then one for each case. A sweep has just one."""
     groups: dict[tuple[str, str], dict[Job, Record]] = {}
     for job, record in records.items():
         groups.setdefault((job.case, job.variant), {})[job] = record
@@ -85,7 +85,7 @@ def _result_tables(
         found = (test for test in family if (test.case, test.variant) == (row.case, row.variant) and test.is_finding)
         return {"Findings": "; ".join(map(_finding, found)), "Note": caveats(list(own), own | others, study.reference)}
 
-    if len(study.cases) > 1 and (len(study.variants) > 1 or not study.swept_keys):
+    if len(study.cases) > 1 and not study.swept_keys:
         overall = rows_overall(rows, study.variants)
         yield _table(
             "All cases", [_pooled_cells(study, row) | remarks(row, study.cases, tests.pooled) for row in overall]

@@ -69,8 +69,9 @@ def test_a_sweep_is_one_table_and_a_curve_with_the_users_metric(study_file, tmp_
         records[job]["metrics"]["seen"] = rng.normal(0.5 - 0.3 * is_slow, 0.01)
     rows = rows_by_case(records, study.reference)
     files = {name: content.decode().replace("\\", "") for name, content in tables(study, records, rows).items()}
-    pooled, swept, seeds = (part.splitlines() for part in files["tables.md"].split("\n## ")[1:])
-    assert "TD higher" in pooled[5] and "seen lower" in pooled[5] and "(p =" not in pooled[6]
+    swept, seeds = (part.splitlines() for part in files["tables.md"].split("\n## ")[1:])
+    assert "TD higher" in swept[5] and "seen lower" in swept[5] and "(p =" not in swept[6]
+    assert "\nall," not in files["comparisons.csv"]
     assert swept[2].startswith("| Scene | pace | vehicle.max_speed | Variant |") and "| seen (mean) |" in swept[2]
     assert len(swept) == 4 + 6 * 3 and swept[4].startswith('| wall | "gentle" | 3 | ours | 6/6 | 4.0 ±')
     assert seeds[0].startswith("Seeds that find") and seeds[4].startswith("| TD | in one case | ")
