@@ -7,9 +7,12 @@ through. So against a flat surface only a ray counts that is steeper than the la
 import math
 from typing import Any
 
+import numpy as np
+
 from flap_nlp.jit import leaf, wide
 from flap_nlp.mapping.chunks import Pool
 from flap_nlp.mapping.neighbours import Neighbours, gather_neighbours
+from flap_nlp.mapping.planes import NO_CELLS, fitted_plane, with_cell
 from flap_nlp.mapping.range_image import RangeImage, pixel_toward, wrapped
 from flap_nlp.mapping.rays import ScanGeometry
 
@@ -46,25 +49,14 @@ THICKEST_PLANE = 0.12  # cells^2, the least variance
 @leaf
 def _plane_normal(cells: Neighbours, count: int) -> tuple[float, float, float]:
     """Return the unit normal of the plane that the occupied ones of some cells lie in, or zeros if there is none."""
-    n = sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+    moments = NO_CELLS
     for i in range(count):
         if cells[i].evidence > 0:
-            x, y, z = cells[i].x, cells[i].y, cells[i].z
-            n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
-            xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
-    if n < LEAST_PLANE_CELLS:
+            moments = with_cell(moments, np.float64(cells[i].x), np.float64(cells[i].y), np.float64(cells[i].z))
+    if moments[0] < LEAST_PLANE_CELLS:
         return 0.0, 0.0, 0.0
-    xx, xy, xz = (xx - sx * sx / n) / n, (xy - sx * sy / n) / n, (xz - sx * sz / n) / n
-    yy, yz, zz = (yy - sy * sy / n) / n, (yz - sy * sz / n) / n, (zz - sz * sz / n) / n
-    # For flat points, each column of the covariance's adjugate is a multiple of the normal.
-    ax, ay, az = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-    axy, axz, ayz = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - yz * xx
-    x, y, z = (ax, axy, axz) if ax >= max(ay, az) else (axy, ay, ayz) if ay >= az else (axz, ayz, az)
-    x, y, z = ax * x + axy * y + axz * z, axy * x + ay * y + ayz * z, axz * x + ayz * y + az * z
-    size = math.sqrt(x * x + y * y + z * z) + 1e-30
-    x, y, z = x / size, y / size, z / size
-    thickness = xx * x * x + yy * y * y + zz * z * z + 2 * (xy * x * y + xz * x * z + yz * y * z)
-    return (x, y, z) if ax + ay + az >= LEAST_PLANE_SPREAD and thickness <= THICKEST_PLANE else (0.0, 0.0, 0.0)
+    normal, thickness, spread, _ = fitted_plane(moments)
+    return normal if spread >= LEAST_PLANE_SPREAD and thickness <= THICKEST_PLANE else (0.0, 0.0, 0.0)
 
 
 STEEPER = math.radians(5)  # than the last return, beyond the error of a normal

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from flap_nlp.jit import leaf
 from flap_nlp.mapping.chunks import SIDE, evidence_at, row_of, within
+from flap_nlp.mapping.planes import NO_CELLS, fitted_plane, with_cell
 from flap_nlp.mapping.space import Point, Space
 
 LEAST_CELLS = 12  # that a plane is fitted to
@@ -33,28 +34,19 @@ def empty_patches() -> tuple[FittedChunks, Patches]:
 @leaf
 def _fit(space: Space, row: int, first: tuple[int, int, int], patch: Any) -> bool:
     """Write the plane through the occupied cells in an eighth of a chunk. Return whether they make one."""
-    n = sx = sy = sz = xx = xy = xz = yy = yz = zz = 0.0
+    moments = NO_CELLS
     for x in range(first[0], first[0] + _HALF):
         for y in range(first[1], first[1] + _HALF):
             for z in range(first[2], first[2] + _HALF):
                 if space.evidence[row, within(x, y, z)] > 0:
-                    n, sx, sy, sz = n + 1, sx + x, sy + y, sz + z
-                    xx, xy, xz, yy, yz, zz = xx + x * x, xy + x * y, xz + x * z, yy + y * y, yz + y * z, zz + z * z
-    if n < LEAST_CELLS:
+                    moments = with_cell(moments, float(x), float(y), float(z))
+    count = moments[0]
+    if count < LEAST_CELLS:
         return False
-    sx, sy, sz = sx / n, sy / n, sz / n
-    xx, xy, xz = xx / n - sx * sx, xy / n - sx * sy, xz / n - sx * sz
-    yy, yz, zz = yy / n - sy * sy, yz / n - sy * sz, zz / n - sz * sz
-    # The covariance's adjugate has the normal for its greatest eigenvector, and so nearly for its greatest column.
-    a, b, c = yy * zz - yz * yz, xx * zz - xz * xz, xx * yy - xy * xy
-    d, e, f = xz * yz - xy * zz, xy * yz - xz * yy, xy * xz - xx * yz
-    nx, ny, nz = (a, d, e) if a >= max(b, c) else (d, b, f) if b >= c else (e, f, c)
-    nx, ny, nz = a * nx + d * ny + e * nz, d * nx + b * ny + f * nz, e * nx + f * ny + c * nz
-    size = math.sqrt(nx * nx + ny * ny + nz * nz) + 1e-12
-    nx, ny, nz = nx / size, ny / size, nz / size
-    across = xx * nx * nx + yy * ny * ny + zz * nz * nz + 2 * (xy * nx * ny + xz * nx * nz + yz * ny * nz)
-    patch.x, patch.y, patch.z, patch.nx, patch.ny, patch.nz = sx + 0.5, sy + 0.5, sz + 0.5, nx, ny, nz
-    return across < THICKEST and a + b + c > NARROWEST * (xx + yy + zz)
+    normal, across, product, total = fitted_plane(moments)
+    patch.nx, patch.ny, patch.nz = normal
+    patch.x, patch.y, patch.z = moments[1] / count + 0.5, moments[2] / count + 0.5, moments[3] / count + 0.5
+    return across < THICKEST and product > NARROWEST * total
 
 
 @leaf
