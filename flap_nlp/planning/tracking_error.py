@@ -72,8 +72,10 @@ class TrackingMonitor:
         velocity = measured.velocity - commanded.velocity
         yaw = 0.0 if measured.yaw is None else wrapped(measured.yaw - commanded.yaw)
         last = self._error
-        if last is None or measured.time - last.time > STALE_ODOMETRY:
+        if last is None:
             step = length(position)
+        elif measured.time - last.time > STALE_ODOMETRY:
+            step = 0.0  # it has had time to be pushed there
         else:
             step = length(position - last.position - velocity * (measured.time - last.time))  # no velocity explains it
             if measured.time > last.time:
