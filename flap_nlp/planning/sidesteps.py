@@ -14,7 +14,7 @@ from flap_nlp.planning.safety.check import TrajectoryChecker
 from flap_nlp.planning.safety.ramp import ramp
 from flap_nlp.trajectory import Array, Trajectory
 
-REACHES = (0.0, 0.6, 1.2, 2.0)  # m from where a stop would end
+REACHES = (0.0, 0.3, 0.6, 1.2, 2.0)  # m from where a stop would end
 STRETCHES = (1.15, 1.6, 2.2)  # on the least duration
 MOST_CHECKED = 40
 REACH_COST, HASTE_COST = 0.06, 0.1  # m of room that a metre of a sidestep is worth, and all of its haste
@@ -59,7 +59,7 @@ def _candidates(now: PlanningContext, params: DerivedParameters, checker: Trajec
             # A ramp is linear in its end, so one shape serves a whole ring.
             share = ramp(np.zeros((4, 4)), np.ones(4), duration, now.handover).sample(times, 0)[:, 0, :1]
             places = stop.sample(times, 0)[:, 0, :YAW] + share * asides[:, None, :YAW]
-            lacking = np.maximum(wanted - forecast.rooms(times, places).min(axis=(0, 2)), 0)
+            lacking = np.maximum(wanted - forecast.weighed(times, forecast.rooms(times, places)).min(axis=(0, 2)), 0)
             lacking_later = np.maximum(wanted - forecast.rooms(later, ends[:, None, :YAW]).min(axis=(0, 2)), 0)
             costs = lacking + LATER_COST * lacking_later + REACH_COST * reach + HASTE_COST / stretch
             has_room = np.minimum(*clearances(now.space, ends[:, :YAW], params.radius)) > params.radius - params.voxel

@@ -61,6 +61,14 @@ class Detection(NamedTuple):
         bottom, top = points[:, 2].min(), points[:, 2].max()
         return cls(time, cells, mean[:2], away, radius, reach, bottom, top, skew, sensor, seen)
 
+    @property
+    def axis(self) -> Array:
+        """The x and y, in metres, of the axis of the cylinder that looks as wide."""
+        return self.middle + SURFACE_DEPTH * self.radius * self.away
+
+    def gap_to(self, other: "Detection") -> float:
+        return math.dist(self.axis, other.axis) - self.radius - other.radius
+
     def place_in(self, other: "Detection") -> "Sight":
         """Return what the scan of another detection shows of this one's place."""
         counts = _look_at(self.cells, other.seen.geometry, other.seen.image)

@@ -1,5 +1,6 @@
 """One thing that may be moving: its detections, and the steady motion that fits them."""
 
+import copy
 import math
 from collections import deque
 
@@ -10,6 +11,7 @@ from flap_nlp.tracking.detection import SURFACE_DEPTH, Detection, is_foliage, is
 from flap_nlp.trajectory import Array
 
 WINDOW = 0.8  # s of detections that the motion is fitted to; longer is steadier, and slower to follow a turn
+FADING = 0.3  # s in which the weight of a detection of something that moves falls by a factor of e
 MOST_DETECTIONS = 60
 LEAST_SCATTER = 0.2  # cells by which a detection is taken to be off, however well the others fit
 
@@ -77,6 +79,18 @@ class MoverTrack:
             self.moved_at = self.seen_at
             self._note_turn()
 
+    def part(self, detection: Detection) -> "MoverTrack":
+        """Return a track for a part that has split off from this one, as if it had come the same way beside it."""
+        part, shift = copy.copy(self), detection.axis - self.centre_at(detection.time)
+        radius, reach = detection.radius, detection.reach
+        part._detections = [
+            each._replace(middle=each.axis + shift - SURFACE_DEPTH * radius * each.away, radius=radius, reach=reach)
+            for each in self._detections
+        ]
+        part._velocities = self._velocities.copy()
+        part.add(detection)
+        return part
+
     def centre_at(self, time: float) -> Array:
         return self._centre + self.velocity * (time - self.seen_at)
 
@@ -106,9 +120,11 @@ class MoverTrack:
         self.radius = max(width, sorted(each.reach for each in detections)[count // 2])
         centres = np.array([each.middle + SURFACE_DEPTH * width * each.away for each in detections])
         ages = np.array([each.time - self.seen_at for each in detections])
-        mean_age, mean_centre = ages.sum() / count, centres.sum(axis=0) / count
-        leverage = float((ages - mean_age) @ (ages - mean_age)) + 1e-9
-        self.velocity = (ages - mean_age) @ (centres - mean_centre) / leverage
+        weights = np.exp(ages / FADING) if self.is_moving else np.ones(count)
+        weights *= count / weights.sum()
+        mean_age, mean_centre = weights @ ages / count, weights @ centres / count
+        leverage = float(weights @ (ages - mean_age) ** 2) + 1e-9
+        self.velocity = weights * (ages - mean_age) @ (centres - mean_centre) / leverage
         self.speed = math.hypot(*self.velocity)
         if self.speed > 2 * FASTEST:  # stamps that are almost equal; its gate must not leap away
             self.velocity *= 2 * FASTEST / self.speed

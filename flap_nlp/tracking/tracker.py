@@ -17,7 +17,7 @@ from flap_nlp.mapping.rays import BEYOND
 from flap_nlp.mapping.sensor_model import Measurement
 from flap_nlp.tracking.detection import Detection, SensorMotion
 from flap_nlp.tracking.foreground import GATE, NOBODY, Gates, Points, cluster_labels, find_foreground, no_arrivals
-from flap_nlp.tracking.track import MoverTrack
+from flap_nlp.tracking.track import TOUCHING, MoverTrack
 from flap_nlp.tracking.trail import doubt_trail
 from flap_nlp.trajectory import Array
 
@@ -66,16 +66,20 @@ class Tracker:
         motion = self._sensor_motion(time, seen)
         gates = np.array([*(self._gate(track, time) for track in self._tracks), *map(self._gate_of, known)], GATE)
         points = find_foreground(pool, seen.rays, seen.geometry, seen.image, gates, self._arrivals, time)
+        followed, parted = len(self._tracks), []
         for index in range(len(gates)):
             its = points[points["owner"] == index]
             if not len(its) or np.count_nonzero(its["is_opaque"]) < OPAQUE_SHARE * len(its):
                 continue
-            if index >= len(self._tracks) or self._follow(self._tracks[index], time, its, motion, pool, seen):
+            if index < followed:
+                parted += self._follow(self._tracks[index], time, its, motion, pool, seen)
+            if index >= followed or self._tracks[index].is_moving:
                 withheld = its["ray"][seen.rays["found"][its["ray"]] <= 0]
                 seen.rays["kind"][withheld] = BEYOND
                 seen.rays["length"][withheld] -= CORE_MARGIN + 1
 
-        for cells in _clusters(points["place"][(points["owner"] == NOBODY) & points["is_apart"]]):
+        self._tracks += parted
+        for cells in filter(_is_body, _by_size(points["place"][(points["owner"] == NOBODY) & points["is_apart"]])):
             detection = Detection.of(time, cells, motion, seen)
             if detection.radius < WIDEST:
                 self._tracks.append(MoverTrack(detection, self._voxel))
@@ -85,15 +89,21 @@ class Tracker:
 
     def _follow(
         self, track: MoverTrack, time: float, points: Points, motion: SensorMotion, pool: Pool, seen: Measurement
-    ) -> bool:
-        """Give a track the points in its gate. Return whether it moves."""
-        before = track.seen_at
-        cells = _largest_cluster(points["place"][points["is_apart"] & points["is_opaque"]])
+    ) -> list[MoverTrack]:
+        """Give a track the largest cluster in its gate. Return tracks for the others, if they have parted from it.
+
+        People who walk abreast are one cluster until they part. Each then keeps the motion that both have shown.
+        """
+        before, parted = track.seen_at, []
+        cells, *others = _by_size(points["place"][points["is_apart"] & points["is_opaque"]])
         if len(cells) >= LEAST_FOLLOWED and not self._is_mingling(track, time):
-            track.add(Detection.of(time, cells, motion, seen))
+            largest = Detection.of(time, cells, motion, seen)
+            rest = (Detection.of(time, other, motion, seen) for other in others if track.is_moving and _is_body(other))
+            parted = [track.part(each) for each in rest if each.gap_to(largest) > TOUCHING * self._voxel]
+            track.add(largest)
         if track.is_moving and any(before < track.set_off_at + wait <= track.seen_at for wait in TRAIL_TIMES):
             self._doubt_trail(track, pool)
-        return track.is_moving
+        return parted
 
     def _sensor_motion(self, time: float, seen: Measurement) -> SensorMotion:
         geometry, period = seen.geometry, 1 / seen.density.rate
@@ -146,19 +156,17 @@ class Tracker:
         doubt_trail(pool, way, gates)
 
 
-def _largest_cluster(cells: Matrix) -> Matrix:
+def _by_size(cells: Matrix) -> list[Matrix]:
+    """Return the sets of cells that hang together, the largest first, without specks after it."""
     if len(cells) < LEAST_FOLLOWED:
-        return cells
+        return [cells]
     cells = np.ascontiguousarray(cells[:: len(cells) // MOST_CLUSTERED + 1])
     labels = cluster_labels(cells)
-    return cells[labels == np.bincount(labels).argmax()]
+    sizes = np.bincount(labels)
+    order = np.argsort(-sizes, kind="stable")
+    return [cells[labels == label] for label in order[: max(np.count_nonzero(sizes >= LEAST_FOLLOWED), 1)]]
 
 
-def _clusters(cells: Matrix) -> list[Matrix]:
-    """Return the sets of cells that hang together, and are many and tall enough for a detection."""
-    if len(cells) < LEAST_CELLS:
-        return []
-    cells = np.ascontiguousarray(cells[:: len(cells) // MOST_CLUSTERED + 1])
-    labels = cluster_labels(cells)
-    clusters = (cells[labels == label] for label in np.flatnonzero(np.bincount(labels) >= LEAST_CELLS))
-    return [cluster for cluster in clusters if np.ptp(cluster[:, 2]) >= LEAST_HEIGHT]
+def _is_body(cluster: Matrix) -> bool:
+    """Whether a cluster has enough cells, and is tall enough, to begin a track."""
+    return len(cluster) >= LEAST_CELLS and bool(np.ptp(cluster[:, 2]) >= LEAST_HEIGHT)

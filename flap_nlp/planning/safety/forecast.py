@@ -10,13 +10,16 @@ from flap_nlp.formulation.problem import Mover
 from flap_nlp.trajectory import Array, Trajectory
 
 SAMPLE_TIME = 0.04  # s at most between the moments that are compared
+# A forecast is surest about what comes soonest, and a later encounter leaves time to plan again. So when no way is
+# clear, room that is lacking counts for less the later it is: by a factor of e in this time.
+URGENCY = 1.0  # s
 _SPEEDING_UP = 1.1  # on the vehicle's speed at a sample, and with 1 m/s more, for the moments round it
 
 
 class Encounter(NamedTuple):
     """The closest that a trajectory comes to any mover."""
 
-    room: float  # m between the two surfaces, at least; under 0 they may touch
+    room: float  # m between the two surfaces, at least; under 0 they may touch, and it is `weighed`
     time: float  # s
     mover: Mover
 
@@ -44,13 +47,17 @@ class Forecast:
             rooms.append(distance - (self._radius + mover.radius + mover.spread * ahead))
         return np.array(rooms)
 
+    def weighed(self, times: Array, rooms: Array) -> Array:
+        """Return rooms at some times, with what is lacking discounted by how late it comes. Signs stay as they are."""
+        return np.where(rooms < 0, rooms * np.exp((self.time - times) / URGENCY), rooms)
+
     def closest(self, trajectory: Trajectory, end: float) -> Encounter:
         """Return the closest approach until `end`, between samples too. The vehicle rests after the trajectory."""
         times = self.times(end)
         states = trajectory.sample(times, 1)[..., :3]
         speeds = _SPEEDING_UP * np.linalg.norm(states[:, 1], axis=1) + 1
         closing = speeds + np.array([[math.hypot(*mover.velocity) + mover.spread] for mover in self.movers])
-        rooms = self.rooms(times, states[:, 0]) - closing * SAMPLE_TIME / 2
+        rooms = self.weighed(times, self.rooms(times, states[:, 0]) - closing * SAMPLE_TIME / 2)
         mover, moment = np.unravel_index(rooms.argmin(), rooms.shape)
         return Encounter(float(rooms[mover, moment]), float(times[moment]), self.movers[mover])
 
