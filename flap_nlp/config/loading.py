@@ -87,12 +87,11 @@ def build_scene(
             _with_preset(sensor, "sensors", folder, f"{label}: sensors[{index}]")
             for index, sensor in enumerate(data["sensors"])
         ]
-    world = data.get("world")
-    if isinstance(world, dict) and isinstance(world.get("file"), str):
-        found = _locate(world["file"], folder)
-        if found is None:
-            raise InputError(f"{label}: world.file: there is no file {str(folder / world['file'])!r}")
-        world["file"] = found.resolve()
+    for name, key in (("world", "file"), ("mission", "prior_map")):
+        if isinstance(table := data.get(name), dict) and isinstance(table.get(key), str):
+            if (found := _locate(table[key], folder)) is None:
+                raise InputError(f"{label}: {name}.{key}: there is no file {str(folder / table[key])!r}")
+            table[key] = found.resolve()
     return _validate(Scene, data | {"source": source}, label)
 
 

@@ -1,11 +1,12 @@
 """A scene: the true world, the mission in it, and what flies it."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, Field, StrictStr, TypeAdapter, model_validator
+from pydantic import AfterValidator, Field, StrictStr, TypeAdapter, ValidationInfo, field_validator, model_validator
 from typing_extensions import Self
 
 from flap_nlp.config.base import MAX_COORDINATE as MAX_COORDINATE
@@ -13,7 +14,9 @@ from flap_nlp.config.base import Coordinate, NonNegative, Number, Point, Positiv
 from flap_nlp.config.odometry import Odometry
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
+from flap_nlp.config.steps import MAX_STEPS, MissionStep, OnFailure
 from flap_nlp.config.vehicle import Vehicle
+from flap_nlp.config.zones import MAX_ZONES, Polygon, Zone
 
 __all__ = ["SCENE_FORMAT", "Box", "Cylinder", "Mission", "Scene", "WorldSpec"]
 
@@ -104,11 +107,13 @@ class Airframe(Table):
 
 
 class WorldSpec(Table):
-    """The true geometry. The planner is told only the bounds."""
+    """The true geometry. The planner is told only the bounds, the fence and the keep-out zones."""
 
     bounds: Annotated[tuple[Point, Point], AfterValidator(_ordered)] = Field(
         description="m. Lowest and highest corner of a fence that no sensor sees."
     )
+    fence: Polygon | None = Field(None, description="m. The x, y corners of a polygon that the body stays inside.")
+    keep_out: tuple[Zone, ...] = Field((), max_length=MAX_ZONES - 1, description="Zones that the body stays out of.")
     boxes: tuple[Box, ...] = ()
     cylinders: tuple[Cylinder, ...] = ()
     movers: tuple[Walker, ...] = Field((), max_length=MAX_WALKERS, description="People, and other things that move.")
@@ -119,6 +124,11 @@ class WorldSpec(Table):
     up: Literal["z", "y"] = Field("z", description="The file's up axis; y maps (x, y, z) to (x, -z, y).")
     cell: Number = Field(0.1, ge=0.001, le=100, description="m. A cloud is solid in each cube that holds a point.")
 
+    @property
+    def keep_in(self) -> tuple[Zone, ...]:
+        """The fence as a zone, if there is one."""
+        return () if self.fence is None else (Zone(polygon=self.fence),)
+
     @model_validator(mode="after")
     def _voxels_stay_cubes(self) -> Self:
         if isinstance(self.scale, tuple) and self.file and self.file.suffix.lower() == ".bt":
@@ -126,12 +136,23 @@ class WorldSpec(Table):
         return self
 
 
+class PriorFile(Table):
+    """A prior map. Unless `scale` and `up` are given, as for `world.file`, those that the file declares apply."""
+
+    file: Path
+    scale: Positive | tuple[Positive, Positive, Positive] | None = None
+    up: Literal["z", "y"] | None = None
+
+
 class Mission(Table):
-    """From rest at the start, by way of the waypoints, to rest at the goal."""
+    """From rest at the start, by way of the waypoints to rest at the goal; or through some steps."""
 
     start: Point = Field(description="m.")
     start_yaw_deg: Number = Field(0.0, ge=-3600, le=3600, description="Degrees from x toward y.")
-    goal: Point = Field(description="m.")
+    steps: tuple[MissionStep, ...] = Field((), max_length=MAX_STEPS, description="In place of a goal and waypoints.")
+    goal: Point = Field(None, validate_default=True, description="m. With steps, it is set to about where they end.")
+    on_failure: OnFailure = Field("hold", description="What follows a step that fails.")
+    prior_map: Path | None = Field(None, description="A saved map or a world file, which guides the route.")
     known_radius: NonNegative = Field(1.0, le=50, description="m. A ball round the start that is known to be free.")
     time_limit: Positive = Field(300.0, le=MAX_TIME_LIMIT, description="s of simulated time.")
     waypoints: tuple[Point, ...] = Field((), description="m. Places to visit in order before the goal.")
@@ -141,6 +162,45 @@ class Mission(Table):
     on_ground: bool = Field(
         False, strict=True, description="The vehicle starts on a floor. The known ball is free only above it."
     )
+
+    @field_validator("goal", mode="before")
+    @classmethod
+    def _end_of_steps(cls, goal: Any, fields: ValidationInfo) -> Any:
+        if "start" not in fields.data or "steps" not in fields.data:  # whose own faults are reported
+            return (0.0, 0.0, 0.0) if goal is None else goal
+        if not fields.data["steps"]:
+            if goal is None:
+                raise ValueError("is missing; give a goal, or steps")
+            return goal
+        end = _places_of(fields.data["start"], fields.data["steps"])[-1]
+        if goal is not None and not (isinstance(goal, list | tuple) and tuple(goal) == end):
+            raise ValueError("cannot stand beside steps: make it a step")
+        return end
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        if self.steps and (self.waypoints or self.pass_radius is not None or self.goal_yaw_deg is not None):
+            raise ValueError("waypoints, pass_radius and goal_yaw_deg cannot stand beside steps: each step has its own")
+        return self
+
+    @property
+    def places(self) -> list[Point]:
+        """The start, and then where each waypoint, goal or step ends. A landing on a floor stays above that floor."""
+        return _places_of(self.start, self.steps) if self.steps else [self.start, *self.waypoints, self.goal]
+
+
+def _places_of(start: Point, steps: Sequence[MissionStep]) -> list[Point]:
+    places, home = [start], start
+    for step in steps:
+        x, y, z = places[-1]
+        if step.height is not None:
+            places.append((x, y, z + step.height))
+            home = places[-1] if (x, y, z) == start else home
+        elif step.do == "land":
+            places.append(start if (x, y) == start[:2] else (x, y, z))
+        else:
+            places.append(step.to or home)
+    return places
 
 
 class Scene(Table):
@@ -156,10 +216,20 @@ class Scene(Table):
     airframe: Airframe = Airframe()
     odometry: Odometry = Odometry()
 
+    @property
+    def prior(self) -> PriorFile | None:
+        """The mission's prior map. One that is the world's own file is scaled and turned as that is."""
+        path, world = self.mission.prior_map, self.world
+        if path is None:
+            return None
+        return PriorFile(file=path, scale=world.scale, up=world.up) if path == world.file else PriorFile(file=path)
+
     @model_validator(mode="after")
     def _mission_fits(self) -> Self:
         mission, radius = self.mission, self.vehicle.radius
-        places = {"start": mission.start, "goal": mission.goal}
+        places = {"start": mission.start}
+        places |= {f"steps[{index}]": point for index, point in enumerate(mission.places[1:]) if mission.steps}
+        places |= {"goal": mission.goal}
         places |= {f"waypoints[{index}]": point for index, point in enumerate(mission.waypoints)}
         for key, point in places.items():
             for axis, value, low, high in zip("xyz", point, *self.world.bounds, strict=True):

@@ -64,6 +64,10 @@ class Settings(Table):
         10.0, description="s. After a verdict, it flies to look again this much later. With 0 it only watches."
     )
     hold_without_scans: StrictBool = _switch("Hold its place when scans stop. If false, fly on in the map that it has.")
+    blind_home: StrictBool = _switch("A return home flies on without scans, through space that has been seen.", False)
+    battery_reserve: Number | None = Field(
+        None, ge=0, lt=1, description="The share of the battery to land at home with. If unset, it never turns back."
+    )
     smallest_obstacle: NonNegative = Field(
         1.0,
         description="m. Far off, space between rays counts as free while they would meet a thing this wide; 0: never.",

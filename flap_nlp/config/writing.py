@@ -10,14 +10,17 @@ __all__ = ["scene_toml"]
 
 # Keys that the first release does not know are left out while they are off, so that it opens the file too.
 _LATER_KEYS = {"on_ground", "stay_until", "silence_range", "stereo_noise", "returns_only", "frame_delay"}
-_LATER_KEYS |= {"rain_share", "skewed", "blackout", "frozen"}
-_OFF = (0, [0, 0])
+_LATER_KEYS |= {"rain_share", "skewed", "blackout", "frozen", "on_failure"}
+_OFF = (0, [0, 0], "hold")
 
 
 def scene_toml(scene: Scene, comments: Sequence[str] = ()) -> str:
     """Every key of the mission, vehicle and sensors is spelled out, so that a reader needs no presets."""
     tables = scene.model_dump(mode="json", by_alias=True, exclude_none=True)
     given = scene.model_dump(mode="json", by_alias=True, exclude_none=True, exclude_unset=True)
+    if scene.mission.steps:
+        del tables["mission"]["goal"]
+        tables["mission"]["steps"] = given["mission"]["steps"]
     sections = [
         ("[world]", given["world"]),
         ("[mission]", tables["mission"]),

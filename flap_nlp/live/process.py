@@ -11,6 +11,7 @@ import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import IO, Any
 
 from flap_nlp.errors import InputError
@@ -54,6 +55,9 @@ class WorkerProcess:
     def decide(self, orders: Orders) -> Decision:
         return self._ask(orders)
 
+    def save(self, path: Path) -> str:
+        return self._ask(path)
+
     def close(self) -> None:
         self._process.kill()
         self._process.wait()
@@ -87,7 +91,10 @@ def serve() -> None:
         _send("", answers)
         while True:
             question = pickle.load(questions)
-            _send(worker.decide(question) if isinstance(question, Orders) else worker.sense(question), answers)
+            if isinstance(question, Path):
+                _send(worker.save(question), answers)
+            else:
+                _send(worker.decide(question) if isinstance(question, Orders) else worker.sense(question), answers)
 
 
 def _send(value: object, pipe: IO[bytes]) -> None:

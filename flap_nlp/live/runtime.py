@@ -14,15 +14,21 @@ import logging
 import math
 import threading
 import time as clocks
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 from typing_extensions import Self
 
+from flap_nlp import jit
 from flap_nlp.config.scene import MAX_COORDINATE
+from flap_nlp.config.steps import OnFailure
 from flap_nlp.errors import InputError
+from flap_nlp.live.errands import Errand
 from flap_nlp.live.estimate import Pose
 from flap_nlp.live.frames import Cloud, Depth, Frame, Rays
 from flap_nlp.live.outputs import Setpoint, Snapshot, Status, Step
@@ -31,8 +37,11 @@ from flap_nlp.live.setup import Setup
 from flap_nlp.live.supervisor import SETPOINT_PERIOD, Supervisor
 from flap_nlp.live.timeline import Timeline
 from flap_nlp.live.worker import Decision, Orders, PlannerWorker
+from flap_nlp.mapping import zones
+from flap_nlp.planning.airspace import ZoneLike, checked_zones
 from flap_nlp.planning.context import YAW, wrapped
-from flap_nlp.planning.inputs import finite_array, goal_request
+from flap_nlp.planning.inputs import StepLike, checked_share, checked_speed, checked_steps, finite_array, goal_request
+from flap_nlp.planning.mission.outcomes import Progress, Result
 from flap_nlp.trajectory import Array, Trajectory
 
 __all__ = ["Cloud", "Depth", "Frame", "Rays", "Runtime", "Setpoint", "Setup", "Status", "Step"]
@@ -62,11 +71,14 @@ class Runtime:
         self._sinks: list[Callable[[Setpoint], object]] = []
         self._observers: list[Callable[[Step], object]] = []
         self._steps, self._stepped_at, self._listed_at = 0, -math.inf, -math.inf
+        self._top_speeds: dict[str, float] = {}  # m/s, by who has set each
+        self._saves: list[tuple[Path, Future[None]]] = []  # that wait for the next step
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._threads = [
             threading.Thread(target=job, daemon=True) for job in (self._stream, self._plan) * (not lock_step)
         ]
         Trajectory.hover(np.zeros(4)).sample(0.0)  # loads its kernel
+        jit.load(zones.zone_rooms)
         if self._threads:
             gc.freeze()  # a collection of all that has been imported would hold up the stream
         for thread in self._threads:
@@ -121,21 +133,91 @@ class Runtime:
         waypoints: Sequence[ArrayLike] = (),
         pass_radius: float | None = None,
         keep_height: bool = False,
-    ) -> None:
-        """Fly to a goal, as `Planner.set_goal` does. With `keep_height`, the vehicle's height replaces the goal's.
+    ) -> int:
+        """Fly to a goal, as `Planner.set_goal` does, and return its id. With `keep_height`, the height stays as it is.
 
-        One that is refused raises `InputError`, and changes nothing.
+        One that is refused raises `InputError`. The flight goes on as it was, but no longer ends as `reached`.
         """
-        request = goal_request(goal, yaw, waypoints, pass_radius)
-        if keep_height:
-            request.position[2] = math.nan
+        with self._order():
+            request = goal_request(goal, yaw, waypoints, pass_radius)
+            if keep_height:
+                request.position[2] = math.nan
+            with self._lock:
+                return self._supervisor.set_goal(self._timeline.now(), request)
+
+    def start_mission(self, steps: Sequence[StepLike], on_failure: OnFailure = "hold") -> int:
+        """Fly a mission, as `Planner.start_mission` does, and return its id. A pilot's take-over pauses it."""
+        with self._order():
+            checked = checked_steps(steps, on_failure)
+            with self._lock:
+                return self._supervisor.start_mission(checked, on_failure)
+
+    def refuse(self, reason: str) -> None:
+        """Count an order that a link could not read as refused, with an id and a result."""
         with self._lock:
-            self._supervisor.set_goal(self._timeline.now(), request)
+            number = self._supervisor.executive.refuse(reason)
+            self._supervisor.refusal = f"order {number} was refused: {reason}"
+
+    def pause(self) -> None:
+        """Brake, and keep the place until `resume`. The goal or mission is kept, and the vehicle still gives way."""
+        with self._lock:
+            self._supervisor.executive.pause("paused")
+
+    def resume(self) -> None:
+        """Go on after a pause or a take-over. While the pilot flies, it is refused as a goal would be."""
+        with self._lock:
+            self._supervisor.resume()
 
     def stop(self, reason: str) -> None:
-        """Brake, forget the goal, and wait for another."""
+        """Brake, cancel the goal or mission, and wait for another."""
         with self._lock:
             self._supervisor.ground(reason)
+
+    def set_top_speed(self, speed: float | None, source: str = "user") -> None:
+        """Fly no faster than so many m/s; None lifts that. Each `source` has its own, and the least holds."""
+        checked = checked_speed(speed)
+        with self._lock:
+            self._top_speeds[source] = checked
+            self._supervisor.executive.top_speed = min(self._top_speeds.values())
+
+    def set_zones(
+        self, keep_out: Sequence[ZoneLike] = (), keep_in: Sequence[ZoneLike] = (), source: str = "user"
+    ) -> None:
+        """Replace the zones that one `source` has set, as `Planner.set_zones` does. Those of all sources hold."""
+        checked = checked_zones(keep_out, "keep_out"), checked_zones(keep_in, "keep_in")
+        with self._lock:
+            self._supervisor.goals.set_zones(source, checked, self._supervisor.estimate.to_odometry)
+
+    def add_battery(self, share: float) -> None:
+        """Report the share of the battery that is left now, as `Planner.observe_battery` does."""
+        checked = checked_share(share)
+        with self._lock:
+            self._supervisor.executive.battery.report(self._timeline.now(), checked)
+
+    def save_map(self, path: str | Path) -> "Future[None]":
+        """Have the next step write the map, for `Setup.saved_map` or as a prior map. The future tells how that went.
+
+        Planning waits meanwhile, so the future raises `InputError` unless the vehicle is at rest. It replaces no file
+        but a map.
+        """
+        future: Future[None] = Future()
+        with self._lock:
+            if self._supervisor.can_step:
+                self._saves.append((Path(path), future))
+            else:
+                future.set_exception(InputError("there is no map to save, as the planner is not running"))
+        return future
+
+    def errand(self, is_landed: bool) -> Errand | None:
+        """For a link to an autopilot: say whether the vehicle stands, and get a lift-off or a landing to carry out."""
+        with self._lock:
+            self._supervisor.errands.note_ground(is_landed)
+            return self._supervisor.errands.wanted()
+
+    def end_errand(self, errand: Errand, failure: str = "") -> None:
+        """For such a link: say that the autopilot has done that, or why it has not."""
+        with self._lock:
+            self._supervisor.errands.end(errand, failure)
 
     def reset_estimate(self, shift: ArrayLike, yaw: float = 0.0) -> None:
         """The estimator now puts the vehicle `shift` from where it did, and turned by `yaw`, though it has not moved.
@@ -151,7 +233,8 @@ class Runtime:
     def set_piloted(self, is_piloted: bool) -> None:
         """Say whether a pilot has control. Meanwhile the set-point is at rest where the vehicle is, and the map grows.
 
-        Taking control forgets the goal. A hand-back starts from the next fresh odometry, and the vehicle stays there.
+        Taking control cancels a goal, and pauses a mission.
+        A hand-back starts from the next fresh odometry, and the vehicle stays there.
         A goal that is sent while the pilot flies is flown after the hand-back, and the status announces that;
         with `Setup.accept_piloted_goals` off, as in the shipped configurations, it is refused.
         """
@@ -173,6 +256,18 @@ class Runtime:
         """What the vehicle is doing, and why. The reason holds "best effort" while its command is not verified."""
         with self._lock:
             return self._supervisor.status(self._timeline.now())
+
+    @property
+    def results(self) -> list[Result]:
+        """How the last 1,000 goals and missions ended, in the order of their ending. Each id has one result."""
+        with self._lock:
+            return list(self._supervisor.executive.results)
+
+    @property
+    def progress(self) -> Progress | None:
+        """How far the present goal or mission has got; None if it has ended."""
+        with self._lock:
+            return self._supervisor.executive.progress()
 
     @property
     def has_senses(self) -> bool:
@@ -207,6 +302,25 @@ class Runtime:
                 self._worker.close()
             while self._threads:
                 self._threads.pop().join()
+
+    @contextmanager
+    def _order(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.refuse(str(error))
+            raise
+        self._supervisor.refusal = ""
+
+    def _save_maps(self) -> None:
+        with self._lock:
+            saves, self._saves = self._saves, []
+            is_resting = self._supervisor.rests(self._timeline.now())
+        for path, future in saves:
+            if failure := self._worker.save(path) if is_resting else "the map is saved only at rest: pause first":
+                future.set_exception(InputError(failure))
+            else:
+                future.set_result(None)
 
     def _stream(self) -> None:
         due = sent_at = clocks.monotonic()
@@ -246,6 +360,7 @@ class Runtime:
             self._stepped_at, frames = now, supervisor.frames(now)
         orders = Orders(now, wants_command=False)
         try:
+            self._save_maps()
             refusals = self._worker.sense(frames) if frames else []
             with self._lock:
                 now = timeline.now()
@@ -263,6 +378,8 @@ class Runtime:
             supervisor.take(timeline.now(), orders, decision)
             step = Step(frames, orders, decision, supervisor.estimate.to_odometry, timeline.offset, self._steps)
             self._steps += 1
+        if decision.notice:
+            _log.warning("%s", decision.notice)
         if decision.failure:
             _log.error("planning has failed: %s", decision.failure)
         self._tell(self._observers, step)

@@ -1,14 +1,16 @@
 """All that a live run is told beforehand."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field, StrictBool, StrictInt, field_validator
 
 from flap_nlp.config.base import NonNegative, Positive, Table
-from flap_nlp.config.scene import Point, Scene
+from flap_nlp.config.scene import Point, PriorFile, Scene
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
 from flap_nlp.config.vehicle import Vehicle
+from flap_nlp.config.zones import Zone
 
 LIVE_LATENCY = 0.1  # s, unless the settings give one: a vehicle's computer is slower than a desk's, and busier
 
@@ -36,6 +38,10 @@ class Setup(Table):
     accept_piloted_goals: StrictBool = Field(
         True, description="A goal that is sent while the pilot flies is flown afterwards. If false, it is refused."
     )
+    keep_out: tuple[Zone, ...] = Field((), description="Zones that the body stays out of, until `set_zones`.")
+    keep_in: tuple[Zone, ...] = Field((), description="Fences that it stays within, likewise.")
+    prior_map: PriorFile | None = Field(None, description="It guides the route, and frees nothing.")
+    saved_map: Path | None = Field(None, description="From earlier in this flight. It is flown in, if it still fits.")
 
     @field_validator("settings")
     @classmethod
@@ -53,6 +59,9 @@ class Setup(Table):
             settings=scene.planner,
             known_radius=scene.mission.known_radius,
             on_ground=scene.mission.on_ground,
+            keep_out=scene.world.keep_out,
+            keep_in=scene.world.keep_in,
+            prior_map=scene.prior,
             solver=solver,
             seed=seed,
         )

@@ -1,14 +1,18 @@
 """What the planner is ordered to do at each step, which of its answers are flown, and the status that follows."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from flap_nlp.config.scene import MAX_COORDINATE
+from flap_nlp.config.steps import MissionStep, OnFailure
+from flap_nlp.errors import InputError
+from flap_nlp.live.errands import Errands
 from flap_nlp.live.estimate import Estimate, Pose
 from flap_nlp.live.frames import FrameQueue, PlacedFrame
-from flap_nlp.live.goals import GoalDesk
+from flap_nlp.live.goals import PILOTED, GoalDesk
 from flap_nlp.live.monitor import SetpointMonitor, Whereabouts
 from flap_nlp.live.outputs import Status
 from flap_nlp.live.setup import Setup
@@ -17,8 +21,11 @@ from flap_nlp.planning import Command
 from flap_nlp.planning.context import YAW, State
 from flap_nlp.planning.itinerary import GoalRequest
 from flap_nlp.planning.known_ball import known_radius_advice
+from flap_nlp.planning.mission.executive import Executive, Report
 from flap_nlp.planning.monitors import EARLY_STAMP, fastest_credible, longest_silence
 from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.phases import Verdict
+from flap_nlp.planning.reasons import JUMPED
 from flap_nlp.planning.safety.check import LONGEST_PLAN
 from flap_nlp.trajectory import Array, Trajectory
 
@@ -52,20 +59,24 @@ class Supervisor:
         self._setup = setup
         self.estimate = Estimate(setup.watchdog)
         self.queue = FrameQueue(setup.sensors)
-        self._goals = GoalDesk(setup)
+        self._params = params = DerivedParameters(setup.vehicle, setup.sensors, setup.settings)
+        self.goals = GoalDesk(setup)
+        self.executive = Executive(params, setup.known_radius, setup.on_ground)
+        self.errands = Errands(params, self.executive)
+        self._goal_id = 0  # of the last goal, for when it is sent again
+        self._set_out_at = -math.inf  # s, when the planner was last handed a goal
         self._monitor = SetpointMonitor(setup.vehicle, np.array(setup.bounds), setup.settings.tracking_error)
         self.trajectory: Trajectory | None = None  # what is being flown; None until there is odometry
         self.is_piloted = False
         self.late_commands = 0
+        self.refusal = ""  # of the last order, if it was refused: the vehicle has then not reached what was last asked
 
         self._grounding = _Grounding("there is no goal")
         self._ended = ""  # why it stays at rest for good
         self._odometry_fault = ""  # why the last pose was refused
         self._command: Command | None = None  # the last, unless a new goal has come since
         self._notes = ""  # what its reason adds to the supervisor's own
-        self._advice = known_radius_advice(
-            DerivedParameters(setup.vehicle, setup.sensors, setup.settings), setup.known_radius
-        )
+        self._advice = known_radius_advice(params, setup.known_radius)
         self._remark = ""
         self._remarked_at = -math.inf  # s
 
@@ -108,14 +119,29 @@ class Supervisor:
         self._setpoint_at_pose = None if self._is_echoing else self.trajectory.sample(pose.time, 0)[0]
         self._has_fresh_pose = True
 
-    def set_goal(self, now: float, request: GoalRequest) -> None:
-        """Take a goal in the odometry's frame, or raise `InputError`. A height of NaN is the present one."""
+    def set_goal(self, now: float, request: GoalRequest) -> int:
+        """Take a goal in the odometry's frame and return its id, or raise `InputError`. A NaN height is the present."""
         has_arrived = self._command is not None and self._command.status == "reached"
-        self._goals.add(now, request, self.estimate.to_odometry, self.is_piloted, has_arrived)
+        goal = self.goals.goal(now, request, self.estimate.to_odometry, self.is_piloted, has_arrived)
+        if goal is not None:
+            self._goal_id = self.executive.start_goal(goal)
+        return self._goal_id
+
+    def start_mission(self, steps: Sequence[MissionStep], on_failure: OnFailure) -> int:
+        """Take a mission in the odometry's frame and return its id, or raise `InputError`."""
+        moved = self.goals.steps(steps, self.estimate.to_odometry)
+        self._require_control(steps[0])
+        self.goals.forget()
+        return self.executive.start_mission(moved, on_failure)
+
+    def resume(self) -> None:
+        self._require_control(self.executive.step)
+        self.executive.resume()
 
     def ground(self, reason: str, is_fault: bool = False) -> None:
-        """Stop, and forget the goal. After a fault, only a new goal lets the vehicle move."""
-        self._goals.forget()
+        """Stop, and end the goal or mission. After a fault, only a new goal lets the vehicle move."""
+        self.goals.forget()
+        self.executive.end("failed" if is_fault else "cancelled", reason.removesuffix(f"; {_AGAIN}"))
         self._grounding = _Grounding(reason, is_fault or self._grounding.is_fault)
         self._cancels = True
         self._notes = ""
@@ -123,9 +149,10 @@ class Supervisor:
     def end(self, reason: str) -> None:
         """Take no more steps: the last command is flown to its stop."""
         self._ended = reason
+        self.executive.end("failed", reason)
 
     def set_piloted(self, is_piloted: bool) -> None:
-        """Hear who has control. A take-over forgets the goal, and a hand-back waits for a fresh state."""
+        """Hear who has control. A take-over ends a goal or pauses a mission. A hand-back waits for a fresh state."""
         if is_piloted == self.is_piloted:
             return
         self.is_piloted = is_piloted
@@ -133,7 +160,11 @@ class Supervisor:
         if self.trajectory is None:  # nothing has been flown, so there is nothing to take over or to hand back
             self._is_echoing = self._needs_restart = is_piloted
         elif is_piloted:
-            if self._goals.is_waiting or not self._grounding.reason:
+            if self.executive.step is not None:
+                self._cancels = True
+                if not (self.errands.is_landing or self.errands.is_landed):
+                    self.executive.pause("paused, as the pilot took over; resume to go on")
+            elif self.executive.has_news or not self._grounding.reason:
                 self.ground(f"the pilot took over; {_AGAIN}")
             self._restart_at_vehicle()
             self._is_echoing = True
@@ -179,13 +210,18 @@ class Supervisor:
         restarts = self._needs_restart and self._can_restart(now)
         if restarts:
             self._needs_restart = self._is_echoing = False
-        wants_command = not self._needs_restart and (self._rests(now) or not self._needs_planner)
-        goal = self._take_goal(flown) if wants_command and not self._odometry_trouble(now) else None
+        wants_command = not self._needs_restart and (self.rests(now) or not self._needs_planner)
+        goal = self._take_goal(now, flown) if wants_command and not self._odometry_trouble(now) else None
+        column = self.errands.on_ground(now, flown.position, not self.trouble(now))
+        zones, self.goals.new_zones = self.goals.new_zones, None
 
         start, is_first_goal = None, goal is not None and not self._has_set_out
-        if is_first_goal or (self._needs_planner and self._rests(now)):
+        if is_first_goal or (self._needs_planner and self.rests(now)):
             is_off = math.dist(state.position, flown.position) > self._setup.watchdog.jump
-            start = Start(state.position if is_off else flown.position, flown.velocity, flown.yaw, is_first_goal)
+            place = state.position if is_off else flown.position
+            is_climbing = goal is not None and goal.do == "take_off"
+            is_in_column = goal is not None and math.dist(goal.position[:2], place[:2]) <= self._params.arrival
+            start = Start(place, flown.velocity, flown.yaw, is_first_goal, is_climbing and is_in_column)
             self._needs_planner = False
             self._has_set_out |= is_first_goal
         is_news = state.time > self._observed_at or start is not None or restarts
@@ -194,12 +230,15 @@ class Supervisor:
             state if is_news else None,
             start,
             goal,
-            hold=self.trouble(now) or (self._grounding.reason if self._grounding.is_fault else ""),
+            hold=self._hold(now) or (self._grounding.reason if self._grounding.is_fault else ""),
             withdraw=self._withdraws,
             wants_command=wants_command,
             wants_map=wants_map,
             cancel=self._cancels,
             restart=restarts,
+            zones=zones,
+            top_speed=self.executive.top_speed,
+            column=column,
         )
         self._observed_at = state.time
         self._cancels = self._withdraws = False
@@ -209,9 +248,14 @@ class Supervisor:
         """Fly the planner's answer to some orders, unless it is overtaken by events, too late, or refused."""
         self._busy_since = math.inf
         command = decision.command
+        if decision.notice:
+            self.remark(now, decision.notice)
+        if orders.column is not None and not decision.failure:
+            self.errands.note_column(now, orders.column, decision.is_column_open)
         if decision.failure:
             self.ground(f"planning failed with {decision.failure.strip().splitlines()[-1]}; {_AGAIN}", is_fault=True)
             self._needs_planner = True
+            self.goals.new_zones = self.goals.new_zones or orders.zones
         elif command is None or self._needs_restart:
             return
         elif self._is_too_late(now, orders.time, command.trajectory):
@@ -221,19 +265,23 @@ class Supervisor:
         elif objection := self._objection(now, command):
             self.ground(f"the monitor refused a command, as {objection}; {_AGAIN}", is_fault=True)
             self._withdraws = True  # so that the planner can still brake, if its next command is sound
-            self._needs_restart = self._rests(now)
+            self._needs_restart = self.rests(now)
         else:
             self.trajectory = command.trajectory
             self._command = command
             self._notes = command.reason.removeprefix(orders.hold).removeprefix("; ")
+            self._report(now, command)
 
     def status(self, now: float) -> Status:
         if cause := self._hindrance(now):
             status = self._hindered(now, cause)
-        elif self._goals.has_news or self._command is None:
+        elif self.executive.has_news or self._command is None:
             status = Status("flying")
         else:
-            status = Status(self._command.status, self._command.reason)
+            verdict = Verdict(self._command.status, self._command.reason)
+            status = Status(*self.executive.shown(verdict, self.rests(now)))
+        if status.word == "reached" and self.refusal:
+            status = Status("waiting", self.refusal)
         remark = self._remark if now - self._remarked_at < _REMARK_TIME else ""
         return status._replace(reason="; ".join(filter(None, [status.reason, remark])))
 
@@ -241,25 +289,50 @@ class Supervisor:
         """Return what keeps the vehicle at rest for as long as it lasts."""
         return self._odometry_trouble(now) or self._sensor_trouble(now)
 
+    def _hold(self, now: float) -> str:
+        """Return `trouble`, but for a failed sensor on a return that the user lets be flown blind."""
+        step = self.executive.step
+        may_fly_blind = self._setup.settings.blind_home and step is not None and step.do in ("home", "land")
+        return self._odometry_trouble(now) if may_fly_blind else self.trouble(now)
+
+    def _require_control(self, step: MissionStep | None) -> None:
+        """Refuse a step while the pilot flies, if goals are refused then. A take-off finds the vehicle standing."""
+        is_take_off = step is not None and step.do == "take_off" and self.errands.is_landed
+        if self.is_piloted and not (self._setup.accept_piloted_goals or is_take_off):
+            raise InputError(PILOTED)
+
+    def _report(self, now: float, command: Command) -> None:
+        """Tell the executive how the planner stands. A mission's step fails when a sensor has long been silent."""
+        if command.reason.startswith(JUMPED):
+            self.executive.end("failed", JUMPED)
+        verdict = self.errands.heard(Verdict(command.status, command.reason))
+        is_overdue = now - max(min(self._mapped_at), self._set_out_at) > self._params.patience
+        if self.executive.step is not None and is_overdue and (silence := self._hold(now)):
+            verdict = Verdict("stuck", silence)
+        position = State.on(command.trajectory, now).position
+        self.executive.hear(Report(now, position, self.rests(now), verdict, command.outlook))
+
     def _hindrance(self, now: float) -> str:
         """Return the weightiest reason why the vehicle is not flying to a goal, or nothing."""
         waited = now - self._busy_since
         overdue = f"the planner has not answered for {waited:.0f} s" if waited > OVERDUE else ""
         piloted = "the pilot has control" if self.is_piloted else ""
-        grounded = "" if self._goals.is_waiting else self._grounding.reason
-        return self._ended or overdue or self.trouble(now) or piloted or grounded
+        if (errand := self.errands.wanted()) is not None:
+            piloted = "the autopilot is landing" if errand.do == "land" else "the autopilot is to take off"
+        grounded = "" if self.executive.has_news else self._grounding.reason
+        return self._ended or overdue or self._hold(now) or piloted or self.executive.paused_for or grounded
 
     def _hindered(self, now: float, cause: str) -> Status:
         reasons = [cause, "" if self._needs_restart else self._notes, "" if self._has_set_out else self._advice]
-        if self._is_echoing and self._goals.is_waiting:
+        if self._is_echoing and self.executive.has_news and not self.errands.is_landed:
             reasons.append("a goal has come, and will be flown when the pilot hands back")
         reason = "; ".join(filter(None, reasons))
-        if self._rests(now) or not self._has_set_out:
+        if self.rests(now) or not self._has_set_out:
             return Status("waiting", reason)
         is_recovering = bool(self._notes) and self._command is not None and self._command.stop_time is None
         return Status("flying", reason if is_recovering else f"stopping: {reason}")
 
-    def _rests(self, now: float) -> bool:
+    def rests(self, now: float) -> bool:
         return self.trajectory is None or now >= self.trajectory.end_time
 
     def _hover_at_vehicle(self) -> None:
@@ -276,19 +349,22 @@ class Supervisor:
     def _can_restart(self, now: float) -> bool:
         is_known = self._has_fresh_pose and self.estimate.shows_velocity and not self._odometry_trouble(now)
         is_credible = self._speed <= fastest_credible(self._setup.vehicle)
-        return is_known and is_credible and self._rests(now) and not self.is_piloted
+        return is_known and is_credible and self.rests(now) and not self.is_piloted
 
-    def _take_goal(self, flown: State) -> GoalRequest | None:
-        is_new = self._goals.has_news
-        if (goal := self._goals.take(flown.position[2])) is None:
+    def _take_goal(self, now: float, flown: State) -> GoalRequest | None:
+        is_outside = not self.goals.is_inside(flown.position)
+        if self.executive.has_news and is_outside and (not self._has_set_out or self.executive.keeps_height):
+            words = f"the vehicle, at {np.round(flown.position, 2).tolist()}, is outside the bounds"
+            self.executive.end("refused", words)
+            self.ground(f"{words}; {_AGAIN}")
+        cancels, goal = self.executive.directive(now, flown.position, self.rests(now))
+        self._cancels |= cancels
+        if goal is None:
             return None
-        if not self._goals.is_inside(goal.position) or not (self._has_set_out or self._goals.is_inside(flown.position)):
-            self.ground(f"the vehicle, at {np.round(flown.position, 2).tolist()}, is outside the bounds; {_AGAIN}")
-            return None
-        if is_new:
-            self._grounding = _Grounding()
-            self._command = None
-        return goal
+        self._grounding = _Grounding()
+        self._command = None
+        self._set_out_at = now
+        return self.errands.adapted(goal)
 
     def _whereabouts(self, now: float) -> Whereabouts:
         newest = self.estimate.newest

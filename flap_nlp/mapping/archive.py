@@ -37,6 +37,15 @@ def write_archive(path: Path, archive: Archive) -> None:
     write_atomically(path, content.getvalue())
 
 
+def is_archive(path: Path) -> bool:
+    """Whether a file has the parts of a saved map."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return {"format.npy", "voxel.npy", "corners.npy", "evidence.npy"} <= set(archive.namelist())
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
 def read_archive(path: str | Path) -> Archive:
     try:
         with np.load(path) as stored:

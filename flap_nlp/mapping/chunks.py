@@ -192,6 +192,15 @@ def look_up(table: Table, evidence: Evidence, cells: IndexRows) -> NDArray[np.in
     return found
 
 
+@kernel
+def rows_of(table: Table, chunks: IndexRows) -> NDArray[np.int64]:
+    """Return the row of each of (n, 3) chunks, or -1."""
+    rows = np.empty(len(chunks), np.int64)
+    for i in range(len(chunks)):
+        rows[i] = row_of(table, chunks[i, 0], chunks[i, 1], chunks[i, 2])
+    return rows
+
+
 @inner
 def gather(table: Table, evidence: Evidence, low: Indices, shape: Indices, inside: IndexRows) -> NDArray[np.int8]:
     """A flat copy of a box of cells. Those outside `inside` (lowest and highest cell) read as free."""

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.formulation.problem import Grid
-from flap_nlp.jit import Indices, Matrix, Vector, Volume, kernel, wide
+from flap_nlp.jit import Indices, Matrix, Vector, Volume, kernel, leaf, wide
 from flap_nlp.mapping.chunks import gather
 from flap_nlp.mapping.distance import FREE_CELLS, OCCUPIED_CELLS, UNKNOWN_CELLS, VACANT_CELLS, squared_distances
 from flap_nlp.mapping.room import close_clearances
 from flap_nlp.mapping.space import OCCUPIED_PAD, UNKNOWN_PAD, Space
+from flap_nlp.mapping.zones import outline_distance, room_at_height
 
 _DEPTH = 5  # cells; how far the fields keep falling inside what they avoid
 _CLOSE_NODES = 3  # half-cells each way from a point, that are measured closely
@@ -57,6 +58,23 @@ def _halved(values: Volume) -> Volume:
     return finer
 
 
+@leaf
+def _add_zone(space: Space, zone: int, first: Indices, reach: float, safe: Volume, obstacle: Volume) -> None:
+    """Lower both fields to the distance from a zone, where that is under `reach` metres."""
+    zones, voxel, (rows, columns, levels) = space.zones, space.voxel, safe.shape
+    bottom, top = (first[2] + 0.5) * voxel, (first[2] + levels - 0.5) * voxel
+    for i in range(rows):
+        j = 0
+        while j < columns:
+            level = outline_distance(zones, zone, (first[0] + i + 0.5) * voxel, (first[1] + j + 0.5) * voxel)
+            ends = min(room_at_height(zones, zone, level, bottom), room_at_height(zones, zone, level, top))
+            spare = min(zones.shapes[zone].side * level, ends) - reach  # no height in this column has less
+            for k in range(levels if spare < 0 else 0):
+                obstacle[i, j, k] = min(obstacle[i, j, k], room_at_height(zones, zone, level, bottom + k * voxel))
+                safe[i, j, k] = min(safe[i, j, k], obstacle[i, j, k])
+            j += max(int(spare / voxel), 1)
+
+
 @kernel
 def _fields(space: Space, first: Indices, shape: Indices, reach: int) -> tuple[Volume, Volume]:
     rim, voxel, fence = max(reach, _DEPTH) - 1, space.voxel, space.fence
@@ -86,4 +104,6 @@ def _fields(space: Space, first: Indices, shape: Indices, reach: int) -> tuple[V
                 unseen = np.sqrt(np.float32(unknown[k])) - np.sqrt(max(np.float32(free[k]), one)) + one
                 obstacle_row[k] = min((solid - np.float32(OCCUPIED_PAD)) * size, min(room, headroom[k]))
                 safe_row[k] = min((unseen - np.float32(UNKNOWN_PAD)) * size, obstacle_row[k])
+    for zone in range(len(space.zones.shapes)):
+        _add_zone(space, zone, first, reach * voxel, safe, obstacle)
     return safe, obstacle

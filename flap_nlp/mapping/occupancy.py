@@ -14,14 +14,26 @@ from flap_nlp.jit import IndexRows, Indices, plain
 from flap_nlp.mapping import evidence
 from flap_nlp.mapping.archive import Archive, has_record, read_archive, write_archive
 from flap_nlp.mapping.between import GAPS_ACROSS, LEAST_APART, Shell, fill_between
-from flap_nlp.mapping.chunks import BRICK_SIDE, CELLS, CONFIRMED, FAINT, RECORD, SIDE, SLICES, Pool, look_up
+from flap_nlp.mapping.chunks import (
+    BRICK_SIDE,
+    CELLS,
+    CONFIRMED,
+    FAINT,
+    RECORD,
+    SIDE,
+    SLICES,
+    Pool,
+    empty_table,
+    look_up,
+)
 from flap_nlp.mapping.corridor import Focus
 from flap_nlp.mapping.range_image import PIXEL
 from flap_nlp.mapping.ray_casting import cast_rays, sampling_of
 from flap_nlp.mapping.rays import RayArray, ScanGeometry
 from flap_nlp.mapping.sensor_model import Measurement, SensorModel, Strays
-from flap_nlp.mapping.space import Space
+from flap_nlp.mapping.space import Prior, Space
 from flap_nlp.mapping.storage import Storage
+from flap_nlp.mapping.zones import NO_PRISMS
 from flap_nlp.scan import Scan, validated
 from flap_nlp.trajectory import Array
 
@@ -31,6 +43,9 @@ MAX_BALL_CELLS = 100  # a known ball is cut down to this radius
 MAX_CELL_INDEX = 1 << 33
 DOUBTED_CHUNKS = 1500  # round a place; more would take longer than a step may
 _RIM = 4  # cells mapped outside the bounds, where a surface can still be near the body
+
+NO_PRIOR = Prior(empty_table(1), np.zeros((0, CELLS), np.int8))
+_CUBE = np.array(list(np.ndindex(3, 3, 3))) - 1
 
 Sifter = Callable[[Pool, Measurement], None]
 
@@ -60,6 +75,19 @@ class OccupancyMap:
     def limit_memory(self, nbytes: int) -> None:
         """From now on, forget the places farthest from each scan in place of growing beyond this."""
         self._storage.reserve(nbytes)
+
+    def keep(self, way: Callable[[float], Array], radius: float) -> None:
+        """Under a memory limit, forget last what lies within `radius` of a way.
+
+        `way` is called with a spacing in metres whenever the map must forget, and returns (n, 3) points along it.
+        """
+        side = SIDE * self.voxel
+
+        def chunks() -> IndexRows:
+            points = way(side / 2)[:, None] + min(radius + side / 4, side) * _CUBE
+            return np.floor(points.reshape(-1, 3) / side).astype(np.int64)
+
+        self._storage.kept = chunks
 
     def add_scan(
         self,
@@ -166,7 +194,7 @@ class OccupancyMap:
         """The map inside a fence, for the planner's kernels. It is valid until the map next changes."""
         inside, pool = np.floor(fence / self.voxel + [[1e-6], [-1e-6]]).astype(np.int64), self._storage.pool
         arrays = pool.table, pool.evidence, pool.chunks, pool.bricks, pool.records
-        return Space(*arrays, self._revision, self._forgot_at, self.voxel, fence, inside)
+        return Space(*arrays, self._revision, self._forgot_at, self.voxel, fence, inside, NO_PRISMS, NO_PRIOR)
 
     def save(self, path: str | Path) -> None:
         """Write a NumPy archive whose cells `load` reads back exactly."""
@@ -179,10 +207,12 @@ class OccupancyMap:
         write_archive(Path(path), Archive(self.voxel, self._box, corners, pool.evidence[rows], records))
 
     @classmethod
-    def load(cls, path: str | Path) -> "OccupancyMap":
+    def load(cls, path: str | Path, bounds: ArrayLike | None = None) -> "OccupancyMap":
+        """Read a map that `save` wrote. `bounds` replace those that it was made with."""
         archive = read_archive(path)
-        loaded = cls(archive.voxel)
-        loaded._box, loaded._revision, storage = archive.box, 1, loaded._storage
+        loaded = cls(archive.voxel, bounds)
+        loaded._box = archive.box if bounds is None else loaded._box
+        loaded._revision, storage = 1, loaded._storage
         while (rows := evidence.claim_rows(storage.pool, plain(archive.corners * SIDE, np.int64), 1)).min(
             initial=0
         ) < 0:

@@ -1,9 +1,9 @@
 """How much room a body has in the map: the measure that the safety check trusts.
 
-The body must keep out of the fence, out of occupied cells, and a whole cell from unknown ones, since a ray clears a
-cell though it crosses only part. Where that leaves no way through, a *close* measure applies. It takes an obstacle to
-fill only the box that its returns lay in, and keeps no margin from an unknown cell that obstacles wall in. A wire
-that has given few returns still fills its cells.
+The body must keep within the fence and its zones, out of occupied cells, and a whole cell from unknown ones, since a
+ray clears a cell though it crosses only part. Where that leaves no way through, a *close* measure applies. It takes an
+obstacle to fill only the box that its returns lay in, and keeps no margin from an unknown cell that obstacles wall in.
+A wire that has given few returns still fills its cells.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ import numpy as np
 from flap_nlp.jit import Matrix, Vector, kernel, leaf, wide
 from flap_nlp.mapping.chunks import CONFIRMED, LAST, SHIFT, evidence_at, extent, is_thin, record_of, row_of, within
 from flap_nlp.mapping.space import OCCUPIED_PAD, Clearances, Point, Space, cells_along, point_in
+from flap_nlp.mapping.zones import room_from
 
 UNKNOWN_MARGIN = 1.0  # cells
 PLACING_RETURNS = 12  # fewer from something thin do not show where in its cell it lies, nor where it ends
@@ -69,6 +70,17 @@ def _stands_free(space: Space, x: int, y: int, z: int) -> bool:
 
 
 @leaf
+def _away_from_zone(space: Space, zone: int, point: Point, distance: float) -> Point:
+    """Return what a step of a cell along each axis adds to a point's `distance` from a zone."""
+    (x, y, z), zones, step = point, space.zones, space.voxel
+    return (
+        room_from(zones, zone, x + step, y, z) - distance,
+        room_from(zones, zone, x, y + step, z) - distance,
+        room_from(zones, zone, x, y, z + step) - distance,
+    )
+
+
+@leaf
 def room_at(space: Space, point: Point, radius: float, most: float, close: bool, anchor: Point, unknown: bool) -> Room:
     """Return the room of a ball at `point`; `most` at most. Without `unknown`, unknown space is left out.
 
@@ -87,6 +99,12 @@ def room_at(space: Space, point: Point, radius: float, most: float, close: bool,
         spare = _spare(sign * (here[axis] - wall), size, sign * (there[axis] - wall))
         if spare < solid:
             solid, away = spare, (sign * (axis == 0), sign * (axis == 1), sign * (axis == 2))
+    for zone in range(len(space.zones.shapes)):
+        distance = room_from(space.zones, zone, *point)
+        if distance - radius < solid * voxel:
+            spare = _spare(distance, radius, room_from(space.zones, zone, *anchor)) / voxel
+            if spare < solid:
+                solid, away = spare, _away_from_zone(space, zone, point, distance)
 
     px, py, pz = here[0] - 0.5, here[1] - 0.5, here[2] - 0.5
     reach = (size + most / voxel + UNKNOWN_MARGIN * unknown + OCCUPIED_PAD) ** 2

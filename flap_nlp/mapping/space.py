@@ -11,12 +11,20 @@ import numpy as np
 
 from flap_nlp.jit import IndexRows, Matrix, Vector, kernel, leaf
 from flap_nlp.mapping.chunks import LAST, SHIFT, Bricks, Chunks, Evidence, Records, Table, evidence_at, row_of, within
+from flap_nlp.mapping.zones import Prisms, zone_room
 
 OCCUPIED_PAD = 0.87  # cells
 UNKNOWN_PAD = 1.5  # cells
 _SIGHT_STEPS = 1.5  # samples a cell, along a line of sight
 
 Point = tuple[float, float, float]
+
+
+class Prior(NamedTuple):
+    """The cells of a map that was made beforehand. It may be wrong, so only the search reads it."""
+
+    table: Table
+    evidence: Evidence
 
 
 class Space(NamedTuple):
@@ -28,10 +36,12 @@ class Space(NamedTuple):
     bricks: Bricks
     records: Records
     revision: int
-    forgot_at: int  # the revision at which the map last forgot places
+    forgot_at: int  # the revision at which the map last forgot places, or the zones changed
     voxel: float  # m
     fence: Matrix  # (2, 3) m
     inside: IndexRows  # (2, 3) the lowest and highest cell that the fence touches
+    zones: Prisms  # which count as the fence does
+    prior: Prior
 
 
 class Clearances(NamedTuple):
@@ -84,7 +94,7 @@ def clearance(space: Space, point: Point, most: float) -> tuple[float, float]:
                 elif value == 0:
                     to_unknown = min(to_unknown, level + (z - pz) ** 2)
     solid = min((np.sqrt(to_occupied) - OCCUPIED_PAD) * space.voxel, fence_room(space.fence, point), most)
-    return solid, (np.sqrt(to_unknown) - UNKNOWN_PAD) * space.voxel
+    return min(solid, zone_room(space.zones, *point)), (np.sqrt(to_unknown) - UNKNOWN_PAD) * space.voxel
 
 
 @kernel

@@ -1,12 +1,13 @@
 """The memory that a map's cells take. It grows as needed or, with a budget, forgets the farthest places."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from flap_nlp.errors import InputError
-from flap_nlp.jit import Indices, Vector
+from flap_nlp.jit import IndexRows, Indices, Vector
 from flap_nlp.mapping.chunks import (
     BRICK_CELLS,
     BRICKS,
@@ -19,6 +20,7 @@ from flap_nlp.mapping.chunks import (
     Pool,
     empty_table,
     index_chunks,
+    rows_of,
 )
 
 MAX_CHUNKS = 1 << 19  # 2 billion cells
@@ -26,6 +28,7 @@ MAX_BRICKS = 1 << 23  # 8 GB
 CHUNK_BYTES = CELLS + CELLS // 8 + 4 * BRICKS + CHUNK.itemsize
 BRICK_BYTES = BRICK_CELLS * RECORD.itemsize
 FORGOTTEN_SHARE = 1 / 32  # of what is full, at a time: little enough to take a few milliseconds
+KEPT_SHARE = 0.5  # of the chunks, the farthest, among which those that are to be kept go last
 _FIRST_CHUNKS = 256  # more than the longest ray crosses, so that forgetting far places always lets a scan go on
 _FIRST_BRICKS = 256
 
@@ -39,6 +42,7 @@ class Storage:
         )  # fmt: skip
         self.reported = np.zeros((0, CELLS // 8), np.uint8)  # a bit a cell, for `OccupancyMap.new_obstacles`
         self.has_budget = False
+        self.kept: Callable[[], IndexRows] = lambda: np.zeros((0, 3), np.int64)  # gives the chunks to forget last
         self._enlarge(_FIRST_CHUNKS, _FIRST_BRICKS)
 
     @property
@@ -74,7 +78,7 @@ class Storage:
         pool = self.pool
         needs_rows = not pool.stock["rows"][0]
         if self.has_budget:
-            rows = self.by_distance(cell)[::-1]
+            rows = self._in_order_of_forgetting(cell)
             if not needs_rows:
                 freed = np.count_nonzero(pool.bricks, axis=1)[rows].cumsum()
             count = len(rows) * FORGOTTEN_SHARE if needs_rows else np.searchsorted(freed, freed[-1] * FORGOTTEN_SHARE)
@@ -84,6 +88,13 @@ class Storage:
         if chunks > MAX_CHUNKS or bricks > MAX_BRICKS:
             raise InputError(f"the map is full at {len(self.rows) * CELLS:,} cells: use a larger voxel")
         self._enlarge(chunks, bricks)
+
+    def _in_order_of_forgetting(self, cell: Vector) -> Indices:
+        """Return the rows in use, the farthest first. Kept ones wait, but not for the chunks that a scan needs."""
+        rows = self.by_distance(cell)[::-1].copy()
+        far = rows[: int(KEPT_SHARE * len(rows))]
+        far[:] = far[np.argsort(np.isin(far, rows_of(self.pool.table, self.kept()), kind="table"), kind="stable")]
+        return rows
 
     def _forget(self, rows: Indices) -> None:
         pool = self.pool

@@ -2,6 +2,7 @@
 
 from flap_nlp.planning.command import Command, Plan
 from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.mission.outcomes import Progress, Result, StepResult
 from flap_nlp.planning.planner import Planner
 from flap_nlp.planning.search.route import Route
 from flap_nlp.planning.strategy import Proposal, Strategy, Toolkit, Trigger
@@ -12,8 +13,11 @@ __all__ = [
     "Plan",
     "Planner",
     "PlanningContext",
+    "Progress",
     "Proposal",
+    "Result",
     "Route",
+    "StepResult",
     "Strategy",
     "Toolkit",
     "Trigger",

@@ -1,7 +1,7 @@
 """What a planner hands to the loop that drives it."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from flap_nlp.trajectory import Array, Trajectory
 
@@ -15,6 +15,14 @@ class Plan:
     trajectory: Trajectory
     look: tuple[float, float] | None = None  # s, the perception segment
     target: Array | None = None  # (3,) m, the visibility point
+
+
+class Outlook(NamedTuple):
+    """What is left to fly."""
+
+    distance: float = 0.0  # m along the route, to the next waypoint or the goal
+    waypoints: int = 0  # that are still to be passed
+    way_home: float = 0.0  # m, through seen space
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,3 +39,4 @@ class Command:
     plan: Plan | None = None  # what the trajectory is taken from
     stop_time: float | None = None  # s, when the trajectory leaves the plan to brake
     is_verified: bool = True
+    outlook: Outlook = Outlook()  # noqa: RUF009 (it is immutable)

@@ -1,12 +1,16 @@
 """The checks on the arguments of the Planner's calls. Whatever passes them is bounded, so no kernel can run away."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import ValidationError
 
+from flap_nlp.config.messages import explain
 from flap_nlp.config.scene import MAX_COORDINATE
+from flap_nlp.config.steps import MAX_STEPS, SLOWEST, MissionStep, OnFailure
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.checks import check_mover
 from flap_nlp.formulation.problem import Mover
@@ -17,6 +21,8 @@ MAX_TIME = 1e11  # s; beyond it a float cannot tell the knots of a trajectory ap
 MAX_ANGLE = 1e6  # rad
 MAX_MOVERS = 200
 MAX_WAYPOINTS = 10_000
+
+StepLike = MissionStep | Mapping[str, Any]
 
 
 def finite_array(value: ArrayLike, name: str, shape: tuple[int, ...] = (3,)) -> Array:
@@ -50,6 +56,36 @@ def goal_request(
     heading = None if yaw is None else finite_number(yaw, "yaw", MAX_ANGLE)
     stops = tuple(finite_array(place, "waypoint") for place in places)
     return GoalRequest(finite_array(goal, "goal"), heading, stops, radius)
+
+
+def checked_steps(steps: Sequence[StepLike], on_failure: str) -> list[MissionStep]:
+    """Return a mission's steps, which may be given as tables of their keys, or raise `InputError`."""
+    if on_failure not in get_args(OnFailure):
+        raise InputError(f"on_failure must be one of {', '.join(get_args(OnFailure))}, not {on_failure!r}")
+    if isinstance(steps, str) or not isinstance(steps, Sequence) or not 1 <= len(steps) <= MAX_STEPS:
+        raise InputError(f"a mission must be a list of 1 to {MAX_STEPS:,} steps")
+    checked = []
+    for number, step in enumerate(steps, 1):
+        if isinstance(step, Mapping):
+            step = {key: value.tolist() if hasattr(value, "tolist") else value for key, value in step.items()}
+        try:
+            checked.append(MissionStep.model_validate(step))
+        except ValidationError as error:
+            raise InputError(f"step {number}: {explain(error, MissionStep)}") from None
+    return checked
+
+
+def checked_speed(speed: float | None) -> float:
+    """Return a top speed in m/s, which is infinite for None, or raise `InputError`."""
+    if speed is not None and finite_number(speed, "a top speed") < SLOWEST:
+        raise InputError(f"a top speed must be at least {SLOWEST:g} m/s, not {speed:g}")
+    return np.inf if speed is None else float(speed)
+
+
+def checked_share(share: float) -> float:
+    if not 0 <= finite_number(share, "a battery's share") <= 1:
+        raise InputError(f"a battery's share must be from 0 to 1, not {share:g}")
+    return float(share)
 
 
 def require_inside(place: Array, name: str, geofence: Array, radius: float) -> None:

@@ -2,12 +2,15 @@
 
 import math
 import time as clocks
+from dataclasses import replace
 
 import numpy as np
 
 from flap_nlp.planning import reasons
-from flap_nlp.planning.command import Plan
-from flap_nlp.planning.context import YAW, PlanningContext
+from flap_nlp.planning.columns import ColumnFlight
+from flap_nlp.planning.command import Outlook, Plan
+from flap_nlp.planning.context import YAW, PlanningContext, State
+from flap_nlp.planning.facing import facing, is_yaw_free
 from flap_nlp.planning.itinerary import GoalRequest, Itinerary
 from flap_nlp.planning.monitors import OdometryMonitor, ScanMonitor
 from flap_nlp.planning.parameters import LOOKAHEAD, RETRY_PERIOD
@@ -27,6 +30,7 @@ from flap_nlp.planning.timing import Timing
 WATCH_PERIOD = 1.0  # s between searches after a verdict
 LONGEST_WAIT = 8  # times `look_again`; each fruitless round doubles the wait up to this
 BLANK_WAIT = 3.0  # s of blank frames before a recovery is tried
+SPEED_SHARE = 0.95  # of a user's top speed that is planned with, since a penalty lets a plan pass it a little
 _PASSING_SAMPLES = 5  # a step, at which the flight is compared with a waypoint
 
 
@@ -57,11 +61,15 @@ class Navigator:
         self.following: Proposal | None = None
         self.wants_plan = False  # whether the next step must plan, whatever the strategy says
         self.held_for = ""  # the caller's own reason to stay at rest
+        self._top_speed = math.inf  # m/s, the caller's
+        self._has_new_speed = False  # which no plan has been made for
         self._itinerary = Itinerary(self._params, GoalRequest(gate.state_at(0.0).position))
+        self._column: ColumnFlight | None = None  # if the goal is a take-off or a landing
         self._progress = Progress(self._params)
         self._planned_at = -math.inf  # s
         self._is_for_goal = False  # whether the last plan led to the goal or to a viewpoint
         self._has_set_out = False  # for this goal; a pause near the floor is then no landing
+        self._lacks_seen_way = False  # to this goal, as it found while no scans came
         self._cancelled = Verdict()  # what an idle vehicle reports
         self._viewpoint = Goal(np.zeros(3))  # where INSPECTING leads
         self._seen_length: float | None = None  # m of the route when it gave up; None if there was no route
@@ -76,7 +84,9 @@ class Navigator:
             self._progress.note_goal(request.position)
             return False
         self._itinerary = Itinerary(params, request)
-        self._has_set_out = False
+        is_vertical = request.do in ("take_off", "land")
+        self._column = ColumnFlight(self._kit, self._gate, self._resources.map, request) if is_vertical else None
+        self._has_set_out = self._lacks_seen_way = False
         self._head_for_next()
         self._enter(Event.NEW_GOAL, time)
         return True
@@ -87,6 +97,25 @@ class Navigator:
             self._station.forget_place()
         self._cancelled = verdict
         self._enter(Event.CANCELLED, time, verdict)
+
+    def set_top_speed(self, speed: float) -> None:
+        if speed != self._top_speed:
+            self._top_speed = speed
+            self._has_new_speed = self.wants_plan = True
+
+    @property
+    def top_speed(self) -> float:
+        """The m/s that the caller and the goal allow."""
+        return min(self._top_speed, self._itinerary.request.speed)
+
+    def speed_limit(self, state: State) -> float:
+        """Return the m/s to plan with for their sake; infinity if the vehicle's own limit is the least."""
+        limit = min(self._top_speed, self._itinerary.speed_limit(state))
+        return SPEED_SHARE * limit if limit < self._params.speed else math.inf
+
+    def outlook(self, state: State) -> Outlook:
+        is_flying = self.machine.phase is Phase.FLYING and self._column is None
+        return Outlook(self._router.length_left(state.position) * is_flying, self._itinerary.waypoints_left)
 
     def note_left_plan(self, time: float) -> None:
         """Hear that the gate has left the plan: for a measured state, or to give way."""
@@ -111,7 +140,7 @@ class Navigator:
             if self.machine.phase is phase:
                 action(now)
         self._has_set_out |= not now.is_resting
-        if self._may_give_way(now) and self._gate.is_threatened(now):
+        if self._gate.is_threatened(now) and self._may_give_way(now):
             self._recover(now, Setback(Trouble.THREATENED))
 
     def _keep_place(self, now: PlanningContext) -> None:
@@ -134,7 +163,8 @@ class Navigator:
         is_hindered = bool(self.held_for) or self._odometry.is_lost
         if self._is_on_its_way() or (is_hindered and not self._gate.stops_before(now.next_handover)):
             self._leave_plan(now)
-        if not (is_hindered or self._lacks_scans()):
+        has_way = self._may_fly_blind() and not self._lacks_seen_way
+        if not (is_hindered or (self._lacks_scans() and not has_way)):
             self._enter(Event.SENSES_BACK, now.time)
             return
         waited = now.time - self.machine.since
@@ -171,6 +201,11 @@ class Navigator:
             self._plan(now, route)
 
     def _fly(self, now: PlanningContext) -> None:
+        if self._column is not None and self._column.is_left(now):
+            self._column = None
+        if self._column is not None:
+            self._fly_column(now, self._column)
+            return
         if self._itinerary.has_waypoints:
             times = np.linspace(now.handover - now.interval, now.handover, _PASSING_SAMPLES)
             if self._itinerary.tick_off(now, self._gate.commitment.trajectory.sample(times, 0)[:, 0, :YAW]):
@@ -181,6 +216,23 @@ class Navigator:
             began = clocks.perf_counter()
             self._replan_to_goal(now, trigger)
             self._timing.note("replan", began)
+
+    def _fly_column(self, now: PlanningContext, column: ColumnFlight) -> None:
+        if self._lacks_scans() and not self._may_fly_blind():
+            self._begin_holding(now)
+            return
+        verdict = column.step(now)
+        if verdict is None:
+            self.following = None
+            self._is_for_goal = True
+            if not (self._gate.rests_by(now.handover) or self._gate.stops_before(math.inf)):
+                self._station.note_move()
+        elif verdict.status == "reached":
+            self._enter(Event.AT_GOAL, now.time, verdict)
+        else:
+            self._leave_plan(now)
+            self._cancelled = verdict
+            self._enter(Event.CANCELLED, now.time, verdict)
 
     def _replan_to_goal(self, now: PlanningContext, trigger: Trigger) -> None:
         if self.following is not None and trigger is not Trigger.ROUTE:
@@ -196,6 +248,7 @@ class Navigator:
             if not self._recover(now, Setback(Trouble.NO_ROUTE, place, count, is_proven=route.is_proven)):
                 self._give_up(now, route, None)
         elif self._lacks_scans() and self._seen_part(now, route) < math.inf:  # it flies only a way that the map shows
+            self._lacks_seen_way = True
             self._begin_holding(now)
         elif self._progress.has_stalled(now.time, route.path.length):
             self._give_up(now, None, route)
@@ -222,13 +275,14 @@ class Navigator:
 
     def _route(self, now: PlanningContext, goal: Goal) -> Route | Obstruction | None:
         self._planned_at = now.time
-        self.wants_plan = False
+        self.wants_plan = self._has_new_speed = False
         return self._router.route(now, goal)
 
     def _plan(self, now: PlanningContext, route: Route) -> None:
         """Ask the strategy, and offer its answer to the gate. At rest with nothing to fly, try the recoveries."""
         self._kit.unsolved = None
         proposal = self._strategy.plan(now, route, self.following)
+        proposal = proposal and self._facing(now, proposal)
         is_waiting = proposal is None and self._gate.was_held_up(now)  # for movers to pass, which takes no patience
         if is_waiting:
             self._progress.renew_patience()
@@ -242,6 +296,18 @@ class Navigator:
                 self.machine.verdict = Verdict(reason=reasons.waiting_to_see(self._params, now, proposal.leg))
         elif not (now.is_resting and self._recover(now, Setback(Trouble.NO_PLAN, leg=self._kit.unsolved))):
             self._gate.note_no_plan(now)
+
+    def _facing(self, now: PlanningContext, proposal: Proposal) -> Proposal:
+        """Return a proposal that faces the goal's `look_at`, if it sees its way all the same and flies as far."""
+        point, plan, leg = self._itinerary.request.look_at, proposal.plan, proposal.leg
+        if point is None or proposal.backup is not None or not is_yaw_free(self._params, plan):
+            return proposal
+        last_yaw = leg.route.goal.yaw if leg is not None and leg.guide.ends_at_goal else None
+        turned = facing(self._params, plan.trajectory, point, last_yaw)
+        before, after = (self._kit.examine(now, each, leg) for each in (plan.trajectory, turned))
+        if after.commitment is None or after.flyable < min(before.flyable, now.commit_until):
+            return proposal
+        return replace(proposal, plan=replace(plan, trajectory=turned))
 
     def _recover(self, now: PlanningContext, setback: Setback) -> bool:
         """Apply the first remedy for a setback that can be applied. Return whether there was one."""
@@ -277,11 +343,11 @@ class Navigator:
         return self._gate.has_plan and self._is_for_goal
 
     def _is_done(self, now: PlanningContext) -> bool:
-        return self._gate.rests_by(now.time) and self._itinerary.ends_in(now.state)
+        return self._column is None and self._gate.rests_by(now.time) and self._itinerary.ends_in(now.state)
 
     def _is_on_last_plan(self, now: PlanningContext) -> bool:
         """Whether all that is left is committed. An unchecked plan through unknown space is watched to its end."""
-        if is_over_limit(now, self._gate.commitment.trajectory):
+        if self._has_new_speed or is_over_limit(now, self._gate.commitment.trajectory):
             return False
         commitment = self._gate.commitment
         leg = self.following.leg if self.following else None
@@ -319,7 +385,13 @@ class Navigator:
         return self._params.settings.hold_without_scans and self._scans.is_absent
 
     def _must_hold(self) -> bool:
-        return bool(self.held_for) or self._odometry.is_lost or (self._lacks_scans() and self._scans.has_ended)
+        is_blind = self._lacks_scans() and self._scans.has_ended and not self._may_fly_blind()
+        return bool(self.held_for) or self._odometry.is_lost or is_blind
+
+    def _may_fly_blind(self) -> bool:
+        """Whether the user lets this goal be flown with no scans, as far as the map shows the way."""
+        is_returning = self.machine.phase is not Phase.IDLE and self._itinerary.request.do in ("home", "land")
+        return is_returning and self._params.settings.blind_home
 
     def _why_holding(self) -> str:
         if self.held_for:
@@ -330,6 +402,8 @@ class Navigator:
 
     def _may_give_way(self, now: PlanningContext) -> bool:
         if self.held_for or self._odometry.is_lost or self._params.is_too_fast(now.state):
+            return False
+        if self.machine.phase is Phase.ARRIVED and self._itinerary.request.do == "land":
             return False
         is_under_way = self._has_set_out and self.machine.phase in (Phase.FLYING, Phase.INSPECTING)
         if not is_under_way and is_landed(now, self._params):

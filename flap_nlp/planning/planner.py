@@ -3,35 +3,46 @@
 import logging
 import math
 import time as clocks
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flap_nlp.config.scene import MAX_COORDINATE
+from flap_nlp.config.scene import MAX_COORDINATE, PriorFile
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
+from flap_nlp.config.steps import OnFailure
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Mover, Problem
-from flap_nlp.mapping.occupancy import OccupancyMap
-from flap_nlp.mapping.space import Space
+from flap_nlp.io.prior_map import obstacle_points
+from flap_nlp.mapping.occupancy import NO_PRIOR, OccupancyMap
+from flap_nlp.mapping.prior import prior_of
+from flap_nlp.mapping.space import Prior, Space
 from flap_nlp.planning import reasons
-from flap_nlp.planning.command import Command
+from flap_nlp.planning.airspace import Airspace, ZoneLike, checked_zones
+from flap_nlp.planning.columns import is_open_above
+from flap_nlp.planning.command import Command, Outlook
 from flap_nlp.planning.context import PlanningContext, State, wrapped
 from flap_nlp.planning.dynamic_obstacles import DynamicObstacles
 from flap_nlp.planning.flap import Flap
 from flap_nlp.planning.inputs import (
     MAX_ANGLE,
     MAX_TIME,
+    StepLike,
     checked_movers,
+    checked_share,
+    checked_speed,
+    checked_steps,
     finite_array,
     finite_number,
     goal_request,
-    require_inside,
 )
-from flap_nlp.planning.itinerary import RepeatedGoals
+from flap_nlp.planning.itinerary import GoalRequest, RepeatedGoals
 from flap_nlp.planning.known_ball import known_radius_advice
+from flap_nlp.planning.mission.executive import Directive, Executive, Report
+from flap_nlp.planning.mission.outcomes import Progress, Result
 from flap_nlp.planning.monitors import STALE_ODOMETRY, MeasuredState, OdometryMonitor, ScanMonitor, fastest_credible
 from flap_nlp.planning.navigator import Navigator
 from flap_nlp.planning.parameters import DerivedParameters
@@ -43,12 +54,13 @@ from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.safety.unchecked import UncheckedGate
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.router import Router
-from flap_nlp.planning.speed_limit import speed_limit
+from flap_nlp.planning.speed_limit import speed_among, speed_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Strategy, Toolkit
 from flap_nlp.planning.timing import Timing
 from flap_nlp.planning.tracking_error import TrackingMonitor
 from flap_nlp.planning.trail import Trail
+from flap_nlp.planning.way_home import WayHome
 from flap_nlp.scan import Scan, validated
 from flap_nlp.solvers import make_solver
 from flap_nlp.solvers.solution import Solver
@@ -67,6 +79,7 @@ class Planner:
     Give it each scan as it comes, call `step` at about the sensor's rate, and fly the trajectory that it returns.
     `bounds` is a geofence (lowest and highest corner), and the ball of `known_radius` round `start` is taken as free:
     with `on_ground`, only above the floor that the body rests on.
+    `prior_map` is a saved map, a world file, or (n, 3) points on obstacles. It guides the route, and frees nothing.
     With a `clock`, a step that takes longer than `settings.latency` by that clock changes nothing.
     `on_solve` is called with each problem, and whether its solution could be flown.
     Units are metres, seconds and radians. Each call raises `InputError` for an argument that it cannot use.
@@ -87,6 +100,7 @@ class Planner:
         solver: str | Solver = "lbfgs",
         strategy: Callable[[Toolkit], Strategy] = Flap,
         occupancy: OccupancyMap | None = None,
+        prior_map: str | Path | PriorFile | ArrayLike | None = None,
         seed: int = 0,
         clock: Callable[[], float] | None = None,
         on_solve: Callable[[Problem, bool], None] | None = None,
@@ -101,7 +115,8 @@ class Planner:
         self._params = params = DerivedParameters(vehicle, sensors, settings)
         self._fence = finite_array(bounds, "bounds", (2, 3))
         place = finite_array(start, "start")
-        require_inside(place, "start", self._fence, vehicle.radius)
+        self._airspace = Airspace(self._fence, vehicle.radius)
+        self._airspace.require(place, "start")
         reach = finite_number(known_radius, "known_radius")
         yaw = finite_number(start_yaw, "start_yaw", MAX_ANGLE)
         state = State.steady(place, yaw, self._credible_velocity(start_velocity, "start_velocity"))
@@ -113,6 +128,9 @@ class Planner:
         self.map = occupancy or OccupancyMap(params.voxel, self._fence)
         self.map.limit_memory(int(settings.map_memory * _MEGABYTE))
         self.map.clear_ball(place, reach, place[2] - vehicle.radius if on_ground else None)
+        self._prior = NO_PRIOR if prior_map is None else self._read_prior(prior_map)
+        self._way_home = WayHome(params, place)
+        self.map.keep(self._way_home.points, params.tube)
 
         self._scans = ScanMonitor(min(fov.period for fov in params.fovs))
         self._odometry = OdometryMonitor(vehicle, state.velocity)
@@ -138,6 +156,10 @@ class Planner:
         self._clock = clock
         self._time = -math.inf  # s, of the last step
         self._goals = RepeatedGoals()
+        self._has_flown = False  # toward any goal
+        self._goal_id = 0  # of the last goal, for when it is sent again
+        self._executive = Executive(params, reach, on_ground)
+        self._report = Report(0.0, place, state.speed == 0, Verdict(), Outlook())  # as of the last step
         self._is_setting_out = False  # so the next step starts where the vehicle is
         self._restart_from: MeasuredState | None = None  # at the next step
         self._start: State | None = state  # until the first step has taken it
@@ -153,6 +175,16 @@ class Planner:
         """The dynamic obstacles that it tracks or has been told of, as they are at the last step."""
         return self._dynamic_obstacles.at(self._time)
 
+    @property
+    def results(self) -> list[Result]:
+        """How the last 1,000 goals and missions ended, in the order of their ending. Each id has one result."""
+        return list(self._executive.results)
+
+    @property
+    def progress(self) -> Progress | None:
+        """How far the present goal or mission has got, as of the last step; None if it has ended."""
+        return self._executive.progress()
+
     def set_goal(
         self,
         goal: ArrayLike,
@@ -160,24 +192,85 @@ class Planner:
         *,
         waypoints: Sequence[ArrayLike] = (),
         pass_radius: float | None = None,
-    ) -> None:
-        """Fly to `goal` next, and come to rest facing `yaw` if it is given. It can change at any time.
+    ) -> int:
+        """Fly to `goal` next, and come to rest facing `yaw` if it is given. It can change at any time. Return its id.
 
         On the way it stops at each of `waypoints` in turn or, with `pass_radius`, passes within that of each.
         Sending the same goal again changes nothing, but waypoints that are sent again only after the arrival are
         flown again. A goal that has moved a little keeps the work that was done for the last.
+        One that has failed is still watched, and is flown if a way opens: cancel it if the vehicle must not go on.
         """
-        request = goal_request(goal, yaw, waypoints, pass_radius)
-        require_inside(request.position, "goal", self._fence, self._params.vehicle.radius)
-        for waypoint in request.waypoints:
-            require_inside(waypoint, "waypoint", self._fence, self._params.vehicle.radius)
-        phase = self._navigator.machine.phase
-        if not self._goals.is_repeat(request, phase is Phase.ARRIVED):
-            self._is_setting_out |= self._navigator.set_goal(request, self._time)
+        with self._executive.refusing():
+            request = goal_request(goal, yaw, waypoints, pass_radius)
+            self._airspace.require(request.position, "goal")
+            for waypoint in request.waypoints:
+                self._airspace.require(waypoint, "waypoint")
+            if not self._is_repeat(request):
+                self._goal_id = self._executive.start_goal(request)
+                self._carry_out(self._executive.directive(*self._report[:3]))
+        return self._goal_id
+
+    def start_mission(self, steps: Sequence[StepLike], on_failure: OnFailure = "hold") -> int:
+        """Fly some steps in turn, in place of any goal or mission, and return the mission's id.
+
+        Each is a `MissionStep`, or a table of its keys. When one fails, the vehicle does as `on_failure` says:
+        "hold" its place, "skip" the step, or go "home".
+        """
+        with self._executive.refusing():
+            checked = checked_steps(steps, on_failure)
+            self._airspace.require_steps(checked)
+            self._goals.forget()
+            return self._executive.start_mission(checked, on_failure)
+
+    def pause(self) -> None:
+        """Brake, and keep the place until `resume`. The goal or mission is kept, and the vehicle still gives way."""
+        self._executive.pause("paused")
+
+    def resume(self) -> None:
+        """Go on after `pause`, from where the vehicle is."""
+        self._executive.resume()
 
     def cancel(self, reason: str = "") -> None:
-        """Forget the goal, brake, and keep the place where the vehicle comes to rest. Commands give the `reason`."""
+        """Forget the goal or mission, brake, and keep the place where it comes to rest. Commands give the `reason`."""
         self._drop_goal(Verdict(reason=reason))
+
+    def set_top_speed(self, speed: float | None) -> None:
+        """Fly no faster than so many m/s from now on, once it has slowed. None leaves the vehicle's own limit."""
+        self._executive.top_speed = checked_speed(speed)
+        self._navigator.set_top_speed(self._executive.top_speed)
+
+    def set_zones(self, keep_out: Sequence[ZoneLike] = (), keep_in: Sequence[ZoneLike] = ()) -> None:
+        """Keep the body out of some zones, and within every one of some fences. They replace the last, at any time.
+
+        Each is a `Zone`, or a table of its keys. A vehicle that is then in breach stops, and says so.
+        """
+        self._airspace.set_zones(checked_zones(keep_out, "keep_out"), checked_zones(keep_in, "keep_in"))
+
+    def observe_battery(self, time: float, share: float) -> None:
+        """Report the share of the battery, from 0 to 1, that is left at `time`.
+
+        With `settings.battery_reserve`, the vehicle goes home and lands in time to have that share left.
+        """
+        self._executive.battery.report(finite_number(time, "time"), checked_share(share))
+
+    def pursue(self, request: GoalRequest) -> None:
+        """Take up a goal from a live run's own executive, which has checked it."""
+        if request.do != "goal":
+            self._goals.forget()
+        if request.do != "goal" or not self._is_repeat(request):
+            self._carry_out(Directive(goal=request))
+
+    def can_take_off(self, request: GoalRequest) -> bool:
+        """Whether the map shows nothing in a take-off's column, for a live run whose autopilot begins the climb."""
+        return is_open_above(self._view(), self._kit.checker, request)
+
+    def inherit(self, other: "Planner") -> None:
+        """Take over the zones, the prior map and the way home of a live run's last planner."""
+        self._airspace = other._airspace
+        self._prior = other._prior
+        if other._has_flown:
+            self._way_home = other._way_home
+            self.map.keep(self._way_home.points, self._params.tube)
 
     def hold(self, reason: str) -> None:
         """Stop, and stay at rest with that reason, until this is called with an empty one. The goal is kept."""
@@ -230,6 +323,7 @@ class Planner:
         """
         if not (self._time <= time and abs(time) < MAX_TIME):
             raise InputError(f"time must be finite, in seconds, and never go back: {time} follows {self._time}")
+        self._carry_out(self._executive.directive(float(time), self._report.position, self._report.is_resting))
         now = self._begin_step(float(time))
         began = self._clock() if self._clock else 0.0
         try:
@@ -243,6 +337,7 @@ class Planner:
         elif self._station.is_setting_out_displaced:  # the move was checked from where the vehicle is not
             self._undo_step()
             self._is_setting_out = True
+        self._way_home.extend(self._view(), now.state.position)
         return self._command(now.time)
 
     def withdraw(self) -> None:
@@ -261,7 +356,35 @@ class Planner:
             raise InputError(f"{name} must be at most {fastest:g} m/s, not {length(checked):g}")
         return checked
 
+    def _read_prior(self, prior_map: str | Path | PriorFile | ArrayLike) -> Prior:
+        if isinstance(prior_map, str | Path):
+            prior_map = PriorFile(file=Path(prior_map))
+        if isinstance(prior_map, PriorFile):
+            points = obstacle_points(prior_map, self._params.voxel, self._fence)
+        else:
+            points = finite_array(prior_map, "prior_map", (len(prior_map) if isinstance(prior_map, Sized) else 0, 3))
+        return prior_of(points, self._params.voxel, self._fence)
+
+    def _view(self) -> Space:
+        return self._airspace.applied_to(self.map.view(self._fence))._replace(prior=self._prior)
+
+    def _is_repeat(self, request: GoalRequest) -> bool:
+        return self._goals.is_repeat(request, self._navigator.machine.phase is Phase.ARRIVED)
+
+    def _carry_out(self, directive: Directive) -> None:
+        if directive.cancels:
+            self._is_setting_out = False
+            self._navigator.cancel(self._time, Verdict())
+        if directive.goal is not None:
+            self._is_setting_out |= self._navigator.set_goal(directive.goal, self._time)
+            self._has_flown = True
+
+    def _outlook(self) -> Outlook:
+        state = self._gate.state_at(self._time)
+        return self._navigator.outlook(state)._replace(way_home=self._way_home.length)
+
     def _drop_goal(self, verdict: Verdict) -> None:
+        self._executive.end("cancelled" if verdict.status == "flying" else "failed", verdict.reason)
         self._goals.forget()
         self._is_setting_out = False
         self._navigator.cancel(self._time, verdict)
@@ -274,7 +397,7 @@ class Planner:
 
     def _begin_step(self, time: float) -> PlanningContext:
         """Take in what the senses have reported since the last step, and return what this one works from."""
-        gate, space = self._gate, self.map.view(self._fence)
+        gate, space = self._gate, self._view()
         interval = min(max(time - self._time, SHORTEST_STEP), LONGEST_STEP)
         self._time = time
         self._scans.note_step(time)
@@ -285,8 +408,13 @@ class Planner:
         handover = time + self._params.settings.latency
         forecast = Forecast(self._dynamic_obstacles.at(handover), handover, self._params.radius)
         state = gate.state_at(handover)
-        limit = speed_limit(self._params, self.map.stray_returns())
-        return PlanningContext(space, time, handover, interval, state, gate.rests_by(handover), forecast, limit)
+        limit = min(
+            speed_limit(self._params, self.map.stray_returns()),
+            speed_among(self._params, forecast, state.position),
+            self._navigator.speed_limit(state),
+        )
+        is_resting, top_speed = gate.rests_by(handover), self._navigator.top_speed
+        return PlanningContext(space, time, handover, interval, state, is_resting, forecast, limit, top_speed)
 
     def _follow_vehicle(self, space: Space, time: float) -> None:
         """Start again from the measured state, if the vehicle has left what was commanded."""
@@ -317,7 +445,11 @@ class Planner:
         gate, navigator = self._gate, self._navigator
         trajectory = gate.ahead(time)
         self._tracking.note_command(gate.ahead(time))  # a copy, which the caller cannot change
-        status, reason = navigator.machine.verdict
+        verdict, is_resting = navigator.machine.verdict, gate.rests_by(time)
+        verdict = verdict if is_resting else verdict._replace(status="flying")
+        report = self._report = Report(time, gate.state_at(time).position, is_resting, verdict, self._outlook())
+        self._executive.hear(report)
+        status, reason = self._executive.shown(verdict, is_resting)
         caveat = gate.caveat(time) or self._station.caveat
         notes = [reason]
         if caveat and gate.is_checked:
@@ -326,10 +458,11 @@ class Planner:
             notes.append(f"a state was left out: {self._odometry.fault}")
         notes.append(self._kit.solver_fault)
         return Command(
-            status if gate.rests_by(time) else "flying",
+            status,
             trajectory,
             "; ".join(filter(None, notes)),
             navigator.following.plan if navigator.following else None,
             gate.commitment.stop_time,
             is_verified=gate.is_checked and not caveat,
+            outlook=report.outlook,
         )

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from flap_nlp.mapping.zones import zone_rooms
 from flap_nlp.planning.context import PlanningContext
 from flap_nlp.planning.known_ball import known_radius_advice
 from flap_nlp.planning.parameters import DerivedParameters
@@ -68,10 +69,12 @@ class Diagnosis:
         params, position, fence = self._params, now.state.position, now.space.fence
         if (position < fence[0]).any() or (position > fence[1]).any():
             return f"the vehicle is outside the fence, at {np.round(position, 2).tolist()}: check odometry and bounds"
+        if zone_rooms(now.space.zones, np.array([position]))[0] < 0:
+            return f"the vehicle is in a keep-out zone or outside a fence, at {np.round(position, 2).tolist()}"
         if obstruction is not None and obstruction.is_proven:
             is_loose = params.settings.tracking_error > params.voxel
             hint = "; a smaller planner.tracking_error passes narrower gaps" if is_loose else ""
-            return _NO_ROUTE[obstruction] + hint
+            return _NO_ROUTE[obstruction] + "; zones count as obstacles" * bool(len(now.space.zones.shapes)) + hint
         if len(self._restarts) == _MANY_RESTARTS and now.time - self._restarts[0] < params.patience:
             return "the vehicle keeps leaving its plan: odometry is lost, or planner.tracking_error is too small for it"
         what = f"nothing new was seen on the route for {params.patience:.0f} s"

@@ -1,14 +1,17 @@
-"""Slowing down for thin things: the speed at which one would be in the map before the vehicle has to brake for it."""
+"""Slowing down: for thin things, so that one is in the map before the vehicle must brake, and among movers."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from flap_nlp.formulation.problem import Problem
 from flap_nlp.mapping.sensor_model import Strays
 from flap_nlp.planning.context import PlanningContext, State
 from flap_nlp.planning.parameters import DerivedParameters
-from flap_nlp.trajectory import Trajectory
+from flap_nlp.planning.safety.forecast import Forecast
+from flap_nlp.trajectory import Array, Trajectory
 
 SLOWEST = 0.5  # m/s; it still flies in any clutter
 _HALVINGS = 8
@@ -20,13 +23,28 @@ def speed_limit(params: DerivedParameters, strays: Sequence[Strays]) -> float:
     return limit if limit < params.speed else math.inf
 
 
+AMONG_MOVERS = 1.5  # m/s; from so little, a sidestep is quick enough for one who turns, or steps out behind another
+MEETING_TIME = 1.5  # s in which the vehicle and a mover, heading for each other, would meet at the limit
+
+
+def speed_among(params: DerivedParameters, forecast: Forecast, position: Array) -> float:
+    """Return the m/s that the movers round a place allow, whichever way they go; infinity if they are all far."""
+    if not forecast:
+        return math.inf
+    rooms = forecast.rooms(np.array([forecast.time]), position[None])[:, 0]
+    speeds = np.array([math.hypot(*mover.velocity) for mover in forecast.movers])
+    limit = max(float((rooms / MEETING_TIME - speeds).min()), AMONG_MOVERS)
+    return limit if limit < params.speed else math.inf
+
+
 OVER = 1.1  # times the limit, from which a plan is made again
 SLOWING = 0.85  # of its present speed that one plan asks a vehicle to slow to, at most
 
 
 def is_over_limit(now: PlanningContext, plan: Trajectory) -> bool:
     """Whether a plan is too fast at the end of what is about to be committed."""
-    return now.speed_limit < math.inf and State.on(plan, now.commit_until).speed > OVER * now.speed_limit
+    most = min(OVER * now.speed_limit, now.top_speed)
+    return now.speed_limit < math.inf and State.on(plan, now.commit_until).speed > most
 
 
 def slowed(problem: Problem, now: PlanningContext) -> Problem:

@@ -54,6 +54,10 @@ def summarise(flight: Flight, world: World, audit: Audit | None = None) -> dict[
         "blind_m": audit.blind,
         "late_m": audit.late,
         "goal_distance_m": float(np.linalg.norm(audit.samples[-1, 0, :3] - scene.mission.goal)),
+        "steps": [
+            {"do": step.do, "status": step.outcome, "reason": step.reason, "start_s": step.start, "end_s": step.end}
+            for step in flight.steps
+        ],
         **extremes(audit),
         "thrust_range": [float(audit.attitude.thrust.min()), float(audit.attitude.thrust.max())],
         "limits_exceeded": exceeded(scene.vehicle, audit),

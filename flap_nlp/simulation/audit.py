@@ -1,11 +1,14 @@
 """Judge a flight against the true world, with nothing taken from the planner's map."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from flap_nlp.config.vehicle import GRAVITY
 from flap_nlp.formulation.flatness import AttitudeStates, attitude_states
+from flap_nlp.planning.columns import column_radius
+from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.simulation.ground import Pads
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.sight import SIGHT_TOLERANCE, Frames, seen_times
@@ -96,6 +99,9 @@ def _unseen_lengths(
     due = times[rows] - speed[rows] / (2 * braking)  # the braking distance ahead of the place
     points = positions[rows, None] + vehicle.radius * _BODY
     unknown = np.linalg.norm(points - mission.start, axis=2) >= mission.known_radius + SIGHT_TOLERANCE
+    for foot, top, radius in _columns(flight):
+        axis = np.stack(np.broadcast_arrays(foot[0], foot[1], points[..., 2].clip(foot[2], top)), axis=-1)
+        unknown &= np.linalg.norm(points - axis, axis=2) >= radius + SIGHT_TOLERANCE
     if mission.on_ground:
         unknown |= points[..., 2] < mission.start[2] - vehicle.radius - SIGHT_TOLERANCE
     station = np.nonzero(unknown)[0]
@@ -104,6 +110,16 @@ def _unseen_lengths(
     last_seen, lengths = seen.max(axis=1), np.diff(along[rows], prepend=0)
     blind = np.isinf(last_seen) & (last_seen > 0)
     return float(lengths[blind].sum()), float(lengths[~blind & (last_seen > due)].sum())
+
+
+def _columns(flight: Flight) -> Iterator[tuple[Array, float, float]]:
+    """Yield the foot, the top's height and the radius of each take-off's column, for which the user has vouched."""
+    scene = flight.scene
+    for step, result in zip(scene.mission.steps, flight.steps, strict=False):
+        if step.height is not None and result.start is not None:
+            foot = flight.trajectory.sample(result.start, 0)[0, :3]
+            params = DerivedParameters(scene.vehicle, scene.sensors, scene.planner)
+            yield foot, foot[2] + step.height, column_radius(params, scene.mission.known_radius)
 
 
 def _frames(flight: Flight) -> list[Frames]:

@@ -1,6 +1,7 @@
 """The flight loop: sense, plan, fly."""
 
 import heapq
+import math
 import time as clocks
 from collections.abc import Callable, Iterator, Sequence
 from itertools import count, groupby
@@ -17,6 +18,7 @@ from flap_nlp.planning import Command, Plan, Planner, Strategy, Toolkit
 from flap_nlp.scan import Scan
 from flap_nlp.simulation.ground import Pads
 from flap_nlp.simulation.odometry import SimulatedOdometry, State
+from flap_nlp.simulation.orders import check_zones, give_orders
 from flap_nlp.simulation.plant import PerfectPlant, Plant, SettlingPlant
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.rig import SensorRig
@@ -65,6 +67,7 @@ def fly(
     if world is None:
         world = World(scene.world)
         check_mission(scene, world)
+    check_zones(scene)
     mission = scene.mission
     start_yaw = float(np.radians(mission.start_yaw_deg))
     pilot = Planner(
@@ -78,6 +81,7 @@ def fly(
         strategy=strategy or PLANNERS[planner],
         settings=scene.planner,
         solver=make_solver(solver, terms) if isinstance(solver, str) else solver,
+        prior_map=scene.prior,
         seed=seed,
         clock=clock or (clocks.perf_counter if realtime else None),
         on_solve=_solve_observer(save_problems, terms, on_solve),
@@ -87,8 +91,7 @@ def fly(
     pose = np.array([*mission.start, start_yaw])
     plant = plant or (PerfectPlant if is_perfect else SettlingPlant)(scene.vehicle, pose)
     can_collide = not (is_perfect and pilot.is_guarded)  # otherwise the audit afterwards is enough
-    goal_yaw = None if mission.goal_yaw_deg is None else float(np.radians(mission.goal_yaw_deg))
-    pilot.set_goal(mission.goal, goal_yaw, waypoints=mission.waypoints, pass_radius=mission.pass_radius)
+    order = give_orders(pilot, scene)
 
     log, command, witness = _Log(), None, Witness(scene, pilot) if explain else None
     status, reason = "timeout", f"the time limit of {mission.time_limit:g} s ran out"
@@ -129,15 +132,18 @@ def fly(
         ):
             log.discoveries.append((time, pilot.map.new_obstacles()))
         if progress:
-            progress(time, float(np.linalg.norm(truth.position - mission.goal)))
+            progress(time, left.distance_left if (left := pilot.progress) else math.dist(truth.position, mission.goal))
         if command.status != "flying" and time >= mission.stay_until and (is_perfect or speed[0] < REST_SPEED):
             status, reason = command.status, command.reason
             break
+    if pilot.progress is not None:
+        pilot.cancel(reason)
+    steps = next(result.steps for result in pilot.results if result.id == order)
     return Flight(
         scene, planner, pilot.solver.name, seed, status, reason, plant.flown(),
         log.frames, log.plans, log.perception, log.backup, log.timing, log.discoveries,
         log.arrivals if any(sensor.frame_delay[1] for sensor in scene.sensors) else None,
-        witness.notes if witness else [], witness.seen if witness else None,
+        witness.notes if witness else [], witness.seen if witness else None, steps,
     )  # fmt: skip
 
 

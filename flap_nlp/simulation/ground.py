@@ -16,7 +16,10 @@ class Pads:
 
     def __init__(self, scene: Scene, world: World) -> None:
         mission, radius = scene.mission, scene.vehicle.radius
-        places = [*([mission.start] if mission.on_ground else []), *mission.waypoints, mission.goal]
+        places = mission.places[0 if mission.on_ground else 1 :]
+        for step, (x, y, z) in zip(mission.steps, mission.places, strict=False):
+            if step.do == "land" and np.isfinite(drop := float(world.cast((x, y, z), [[0, 0, -1]])[0])):
+                places.append((x, y, z - drop + radius))
         floors = ((place, world.floor_under(place, radius)) for place in places)
         self._rests = [np.array([*place[:2], floor + radius]) for place, floor in floors if floor is not None]
 

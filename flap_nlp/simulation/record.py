@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from flap_nlp.config.scene import Scene
 from flap_nlp.planning.command import Plan
+from flap_nlp.planning.mission.outcomes import StepResult
 from flap_nlp.simulation.seen_space import SeenSpace
 from flap_nlp.simulation.witness import Note
 from flap_nlp.trajectory import Array, Trajectory
@@ -29,3 +30,4 @@ class Flight:
     arrivals: list[float] | None = None  # s, when each of `frames` reached the planner; None if all did at once
     notes: list[Note] = field(default_factory=list)  # what the planner knew at each step, if `fly` was to explain
     seen: SeenSpace | None = None  # likewise
+    steps: tuple[StepResult, ...] = ()  # how each step of a mission ended

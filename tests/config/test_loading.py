@@ -30,7 +30,7 @@ def write(tmp_path):
 
 def test_every_bundled_scene_loads_and_starts_in_free_space():
     names = bundled_files("scenes")
-    assert len(names) == 21
+    assert len(names) == 22
     for name in names:
         scene = load_scene(name)
         check_mission(scene, World(scene.world))

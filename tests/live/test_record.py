@@ -75,7 +75,7 @@ def test_its_decisions_are_repeated(flight, tmp_path):
 
 
 def test_another_planner_is_found_out(flight, tmp_path, monkeypatch):
-    monkeypatch.setattr(Planner, "set_goal", lambda *_, **__: None)
+    monkeypatch.setattr(Planner, "pursue", lambda *_, **__: None)
     code, summary = replay(flight[0], tmp_path)
     assert code == 1 and 6 <= summary["first_difference"] <= 9
 

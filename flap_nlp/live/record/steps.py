@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from flap_nlp.config.zones import Zone
 from flap_nlp.io.frames import OPTICAL_AXES, Intrinsics
 from flap_nlp.io.recordings.messages import cloud_points, depth_image
 from flap_nlp.live import layouts
@@ -61,7 +62,7 @@ def messages_of(step: Step, status: str) -> Iterator[tuple[str, Message]]:
         "status": status,
         "clock_offset": step.clock_offset,
     }
-    yield STEP_TOPIC, layouts.text(json.dumps(whole, default=lambda array: array.tolist()))
+    yield STEP_TOPIC, layouts.text(json.dumps(whole, default=_plain))
 
 
 def step_of(text: str, frames: list[Any]) -> RecordedStep:
@@ -71,15 +72,27 @@ def step_of(text: str, frames: list[Any]) -> RecordedStep:
     if (state := orders["state"]) is not None:
         orders["state"] = MeasuredState(state[0], np.array(state[1]), np.array(state[2]), state[3])
     if (start := orders["start"]) is not None:
-        orders["start"] = Start(np.array(start[0]), np.array(start[1]), start[2], start[3])
-    if (goal := orders["goal"]) is not None:
-        orders["goal"] = GoalRequest(np.array(goal[0]), goal[1], tuple(map(np.array, goal[2])), goal[3])
+        orders["start"] = Start(np.array(start[0]), np.array(start[1]), *start[2:])
+    orders["goal"], orders["column"] = _request(orders["goal"]), _request(orders.get("column"))
     if outcome is not None:
         trajectory, is_verified = Trajectory(*outcome["trajectory"]), outcome.get("is_verified", True)
         command = Command(outcome["status"], trajectory, outcome["reason"], is_verified=is_verified)
     placed = [_placed(entry, message) for entry, message in zip(whole["frames"], frames, strict=True)]
     decision = Decision(command, str(whole["failure"]), None, whole["timing"])
     return RecordedStep(whole["number"], placed, Orders(**orders), decision, whole["status"])
+
+
+def _plain(value: Any) -> Any:
+    """Return an array or a zone as what JSON can hold."""
+    return value.model_dump() if isinstance(value, Zone) else value.tolist()
+
+
+def _request(fields: list[Any] | None) -> GoalRequest | None:
+    if fields is None:
+        return None
+    position, yaw, waypoints, *rest = fields
+    later: list[Any] = [np.array(field) if isinstance(field, list) else field for field in rest]
+    return GoalRequest(np.array(position), yaw, tuple(map(np.array, waypoints)), *later)
 
 
 def _frame_messages(placed: PlacedFrame) -> Iterator[tuple[str, Message]]:

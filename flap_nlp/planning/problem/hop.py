@@ -22,7 +22,7 @@ def hop(
 ) -> Trajectory:
     """Return a move from the state at the hand-over to rest at a pose, within the limits. From rest it is straight."""
     distance, turn = length(place - now.state.position), abs(yaw - now.state.yaw)
-    by_speed = _PEAK_SPEED * max(distance / params.speed, turn / params.yaw_rate)
+    by_speed = _PEAK_SPEED * max(distance / min(params.speed, now.speed_limit), turn / params.yaw_rate)
     duration = max(by_speed, math.sqrt(PEAK_ACCELERATION * distance / params.gentle_acceleration), SHORTEST_HOP)
     for stretch in _STRETCHES:
         move = ramp(now.state.array, np.append(place, yaw), stretch * duration, now.handover)

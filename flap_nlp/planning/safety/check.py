@@ -4,6 +4,7 @@ It trusts nothing about a plan. It reads the map's cells, not the distance field
 plan that stays in seen-free space (`clearance.py`) and within the limits (`limits.py`), joined to a stop that does too.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import NamedTuple
@@ -11,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.config.vehicle import Vehicle
+from flap_nlp.formulation.minco import hermite
 from flap_nlp.mapping.space import Space
-from flap_nlp.planning.context import State
-from flap_nlp.planning.safety.clearance import Body, clear_for
+from flap_nlp.planning.context import YAW, State
+from flap_nlp.planning.safety.clearance import FARTHEST, Body, clear_for
 from flap_nlp.planning.safety.limits import allowance, envelope_of, flyable_for
 from flap_nlp.planning.safety.ramp import ramp
 from flap_nlp.planning.safety.stops import STRETCHES, Braking, latest_stop, stop_duration
@@ -49,6 +51,7 @@ class Commitment:
     stop_time: float | None = None
     margin: Margin = Margin.FULL
     caveat: str = ""  # why it is only a best effort; empty if it has passed the check
+    ground: float | None = None  # m; a landing is checked against the map `above` this height
 
 
 class CheckResult(NamedTuple):
@@ -67,6 +70,22 @@ def is_sane(plan: Trajectory) -> bool:
 
 def ends_at_rest(plan: Trajectory) -> bool:
     return bool(np.abs(plan.sample(plan.end_time, 2)[1:]).max() < AT_REST)
+
+
+def straight_line(start: Array, end: Array) -> Trajectory:
+    """Return a trajectory between two places, for a check of the space between them. It heeds no limit."""
+    ends = np.zeros((2, 3, 4))
+    ends[:, 0, :YAW] = start, end
+    return Trajectory(hermite(ends[0], ends[1], 1.0)[None], np.ones(1))
+
+
+def above(space: Space, ground: float | None) -> Space:
+    """Return the map without its lower bound, and without the cells that begin at the height `ground` or lower."""
+    if ground is None:
+        return space
+    fence, inside = space.fence.copy(), space.inside.copy()
+    fence[0, 2], inside[0, 2] = -FARTHEST, max(math.floor(ground / space.voxel) + 1, inside[0, 2])
+    return space._replace(fence=fence, inside=inside)
 
 
 class TrajectoryChecker:

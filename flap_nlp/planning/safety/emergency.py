@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flap_nlp.mapping.space import Space
+from flap_nlp.mapping.zones import NO_PRISMS
 from flap_nlp.planning.context import YAW, State
 from flap_nlp.planning.parameters import TOLERANCE, DerivedParameters
 from flap_nlp.planning.safety.check import Commitment, TrajectoryChecker
@@ -73,7 +74,8 @@ def emergency_stop(
         return Commitment(ramp(state.array, None, duration, time), time, caveat=BEYOND_LIMITS)
     if len(rivals) == 1 or params.is_too_fast(state):
         return rivals[0]
-    return min(rivals, key=lambda rival: _harm(space, checker, rival.trajectory))
+    seen = space._replace(zones=NO_PRISMS)  # to breach a zone is less harm than any risk of contact
+    return min(rivals, key=lambda rival: _harm(seen, checker, rival.trajectory))
 
 
 def _stops(params: DerivedParameters, checker: TrajectoryChecker, state: State, time: float) -> Iterator[Trajectory]:

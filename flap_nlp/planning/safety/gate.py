@@ -10,12 +10,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from flap_nlp.formulation.minco import hermite
 from flap_nlp.mapping.space import Space
-from flap_nlp.planning.context import YAW, PlanningContext, State
+from flap_nlp.planning.context import PlanningContext, State
 from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.problem.easing import eased
-from flap_nlp.planning.safety.check import CheckResult, Commitment, Margin, TrajectoryChecker, ends_at_rest, is_sane
+from flap_nlp.planning.safety.check import (
+    CheckResult,
+    Commitment,
+    Margin,
+    TrajectoryChecker,
+    above,
+    ends_at_rest,
+    is_sane,
+    straight_line,
+)
 from flap_nlp.planning.safety.emergency import emergency_stop, restart_state
 from flap_nlp.trajectory import Array, Trajectory
 
@@ -24,7 +32,7 @@ RENEWAL_SHARE = 0.3  # of the committed time: a stop that is so near is put off 
 # Dynamic obstacles. Room is what is left between the body and a mover that has grown by its spread.
 WARNING_SHARE = 0.75  # of the foresight, in which an encounter is a threat. A new plan must be clear for all of it,
 WANTED_SHARE, THREAT_SHARE = 0.4, 0.15  # and by more of `mover_room`, so that the vehicle does not go to and fro
-BETTER_ROOM = 0.05  # m by which a way that is not clear must beat the present one
+BETTER_ROOM = 0.02  # m by which a way that is not clear must beat the present one
 STANDING_TIME = 1.0  # s for which the end of a commitment must stay clear: time to see a threat and to move off
 LATER_STOPS = (0.0, 0.5, 1.0, -0.4)  # s on a commitment's length, tried in turn while its stop is in a mover's way
 
@@ -95,9 +103,7 @@ class SafetyGate:
 
     def can_pull_back(self, space: Space, position: Array, time: float) -> bool:
         """Whether no known obstacle lies between a vehicle that has been pushed to `position` and its set-point."""
-        ends = np.zeros((2, 3, 4))
-        ends[:, 0, :YAW] = position, self.state_at(time).position
-        line = Trajectory(hermite(ends[0], ends[1], 1.0)[None], np.ones(1))
+        line = straight_line(position, self.state_at(time).position)
         return self.checker.clear_until(space, line, Margin.CLOSE_OBSTACLES) == np.inf
 
     def is_threatened(self, now: PlanningContext) -> bool:
@@ -134,12 +140,23 @@ class SafetyGate:
                 return True
         return False
 
+    def land(self, now: PlanningContext, move: Trajectory, ground: float) -> bool:
+        """Fly a whole descent to rest, if it passes the check in the map above a floor. Return whether it did."""
+        is_sound = move.start_time == now.handover and self.checker.flyable_until(move, now.state) == np.inf
+        if not (is_sound and ends_at_rest(move)) or self._room_in_flight(now, move, STANDING_TIME) < 0:
+            return False
+        if self.checker.clear_until(above(now.space, ground), move, Margin.CLOSE) < np.inf:
+            return False
+        self._write(now, None, Commitment(move, None, Margin.CLOSE, ground=ground))
+        return True
+
     def recheck(self, now: PlanningContext) -> None:
         """Check the commitment against the map as it is now, and put its stop off along the plan if that is near."""
         if now.is_resting:
             return
         held = self._commitment
-        is_clear = self.checker.clear_until(now.space, self.ahead(now.handover), held.margin) == np.inf
+        space = above(now.space, held.ground)
+        is_clear = self.checker.clear_until(space, self.ahead(now.handover), held.margin) == np.inf
         if is_clear and not self.stops_before(now.handover + RENEWAL_SHARE * (now.commit_until - now.handover)):
             return
         if (rest := self.rest_of_plan(now)) is not None:
@@ -159,9 +176,9 @@ class SafetyGate:
         stop = None if now.is_resting else self.checker.quickest_stop(now.state, now.handover)
         if stop is None or stop.end_time >= self._commitment.trajectory.end_time:
             return
-        margin = self._commitment.margin
-        if self.checker.clear_until(now.space, stop, margin) == np.inf:
-            self._write(now, None, Commitment(stop, now.handover, margin))
+        held = self._commitment
+        if self.checker.clear_until(above(now.space, held.ground), stop, held.margin) == np.inf:
+            self._write(now, None, Commitment(stop, now.handover, held.margin, ground=held.ground))
 
     def restart(self, space: Space, time: float, position: Array, yaw: float, velocity: Array) -> None:
         """Stop from a measured state that no plan led to. It takes effect at `time`, and cannot be undone."""
@@ -217,11 +234,20 @@ class SafetyGate:
 
     def _commit(self, now: PlanningContext, plan: Trajectory, margin: Margin) -> CheckResult:
         """Return what the checker passes of a plan, with a stop that is in no mover's way."""
+        checker = self._checker_for(now)
         for later in LATER_STOPS:
-            result = self.checker.commit(now.space, plan, now.state, now.commit_until + later, margin)
+            result = checker.commit(now.space, plan, now.state, now.commit_until + later, margin)
             if result.commitment is None or self._room_in_flight(now, result.commitment.trajectory, STANDING_TIME) >= 0:
                 return result
         return CheckResult(plan, None, np.inf, meets_mover=True)
+
+    def _checker_for(self, now: PlanningContext) -> TrajectoryChecker:
+        """Return a checker that also holds a plan to the user's top speed, once the vehicle has slowed to that."""
+        params = self._params
+        if not now.state.speed <= now.top_speed < params.vehicle.max_speed:
+            return self.checker
+        slower = params.vehicle.model_copy(update={"max_speed": now.top_speed})
+        return TrajectoryChecker(slower, params.radius, params.hardest_stop)
 
     def _keeps_clear(self, now: PlanningContext, plan: Trajectory) -> bool:
         """Whether a plan leaves movers room to spare, or at least more than the vehicle would have otherwise."""

@@ -15,8 +15,10 @@ from flap_nlp.jit import Indices, kernel, leaf, wide
 from flap_nlp.mapping.chunks import SIDE as CHUNK_SIDE
 from flap_nlp.mapping.chunks import row_of
 from flap_nlp.mapping.space import Point, Space, fence_room
+from flap_nlp.mapping.zones import zone_room
 from flap_nlp.planning.search.costs import BARRED, Query, SearchCosts, between, cost_per_metre, distance, turned
 from flap_nlp.planning.search.lattice import (
+    IN_PRIOR,
     NO_NODE,
     NODES,
     SHIFTS,
@@ -121,7 +123,7 @@ def _passes_between(lattice: Lattice, costs: SearchCosts, first: Steps, last: St
     dx, dy, dz = (last[0] - first[0]) // jump, (last[1] - first[1]) // jump, (last[2] - first[2]) // jump
     for k in range(1, jump):
         node = lattice.nodes[node_at(lattice.table, first[0] + k * dx, first[1] + k * dy, first[2] + k * dz)]
-        if node.solid < costs.passable or node.penalty >= BARRED:
+        if node.solid < costs.passable or node.penalty >= BARRED or node.predicted >= IN_PRIOR:
             return False
     return True
 
@@ -226,12 +228,15 @@ def _fits_narrow_passage(
 
 @leaf
 def _is_untouched(space: Space, start: Point, end: Point) -> bool:
-    """Whether no scan has come near the straight line between two points."""
+    """Whether no scan, no zone and no obstacle of a prior map is near the straight line between two points."""
     side = CHUNK_SIDE * space.voxel
     steps = int(2 * distance(start, end) / side) + 1
     for step in range(steps + 1):
         x, y, z = between(start, end, step / steps)
-        if row_of(space.table, math.floor(x / side), math.floor(y / side), math.floor(z / side)) >= 0:
+        chunk = math.floor(x / side), math.floor(y / side), math.floor(z / side)
+        if row_of(space.table, *chunk) >= 0 or row_of(space.prior.table, *chunk) >= 0:
+            return False
+        if zone_room(space.zones, x, y, z) < side / 4:  # half a step
             return False
     return True
 

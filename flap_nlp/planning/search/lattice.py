@@ -9,6 +9,7 @@ from flap_nlp.jit import Indices, Matrix, inner, kernel, leaf, wide
 from flap_nlp.mapping.chunks import SHIFT, Table, empty_table, gather, insert, row_of
 from flap_nlp.mapping.distance import OCCUPIED_CELLS, UNKNOWN_CELLS, squared_distances
 from flap_nlp.mapping.space import OCCUPIED_PAD, UNKNOWN_PAD, Point, Space
+from flap_nlp.mapping.zones import zone_room
 from flap_nlp.planning.search.surfaces import FittedChunks, Patches, empty_patches, has_ended, patches_of
 
 STRIDE = 2  # cells between nodes
@@ -18,15 +19,17 @@ LAST = SIDE - 1
 NODES = SIDE**3
 SHIFTS = 100  # a node's shift counts this fraction of a cell
 NO_NODE = -1
+IN_PRIOR = 20.0  # a node's `predicted` where a prior map has an obstacle that no scan has borne out or refuted
+PRIOR_LENIENCE, THINNEST_PRIOR = 1.5, 1.5  # cells off `thickness` there, so that a tight gap stays open; and its least
 RIDGE_SPAN = 3  # cells each way along an axis; from the node nearest to the middle of a gap, both come nearer a side
 # Work is counted in the time that expanding a node takes, so that a search pauses at the same place on any machine.
-OPENING_WORK, MEASURING_WORK, PROLONGING_WORK = 6, 40, 2
+OPENING_WORK, MEASURING_WORK, PROLONGING_WORK, ZONING_WORK = 6, 40, 2, 2
 
 NODE = np.dtype(
     [
         ("solid", "f4"),  # m of clearance from obstacles
         ("unseen", "f4"),  # and from unknown space
-        ("predicted", "f4"),  # from 0 to 1: how surely a surface that has been seen goes on through it
+        ("predicted", "f4"),  # from 0 to 1: how surely a seen surface goes on through it; or IN_PRIOR
         ("penalty", "f4"),  # on each metre, if it is not safe
         ("cost", "f4"),  # of the cheapest way to it so far
         ("heading_x", "f4"),  # the mean direction of the last stretch of that way
@@ -187,6 +190,20 @@ def _prolong(space: Space, lattice: Lattice, row: int, centre: Point, normal: Po
             node.predicted = node.predicted if has_ended(space, centre, normal, along) else sureness
 
 
+@leaf
+def _add_zones(space: Space, lattice: Lattice, row: int) -> None:
+    """Let the keep-out zones and fences near a block count as its nodes' obstacles."""
+    block, voxel = lattice.blocks[row], space.voxel
+    x0, y0, z0 = SIDE * block.x, SIDE * block.y, SIDE * block.z
+    middle = place_at(x0 + SIDE // 2, y0 + SIDE // 2, z0 + SIDE // 2, voxel)
+    if zone_room(space.zones, *middle) > (STRIDE * SIDE + lattice.reach) * voxel:
+        return
+    lattice.tally[0].work += len(space.zones.corners) * ZONING_WORK
+    for i in range(NODES):
+        (x, y, z), node = _in_block(i), lattice.nodes[row * NODES + i]
+        node.solid = min(node.solid, zone_room(space.zones, *place_at(x0 + x, y0 + y, z0 + z, voxel)))
+
+
 @inner
 def _measure(space: Space, lattice: Lattice, row: int) -> None:
     """Bring a block's clearances up to date."""
@@ -197,10 +214,12 @@ def _measure(space: Space, lattice: Lattice, row: int) -> None:
     # The ridge test reads beyond the block. Along x, that would be in the ends of the box, which are never written.
     low[0], shape[0] = low[0] - RIDGE_SPAN, shape[0] + 2 * RIDGE_SPAN
     changed = obstacles_changed = 0
+    has_prior = False
     for x in range(low[0] >> SHIFT, ((low[0] + shape[0] - 1) >> SHIFT) + 1):
         for y in range(low[1] >> SHIFT, ((low[1] + width - 1) >> SHIFT) + 1):
             for z in range(low[2] >> SHIFT, ((low[2] + width - 1) >> SHIFT) + 1):
                 chunk = row_of(space.table, x, y, z)
+                has_prior |= row_of(space.prior.table, x, y, z) >= 0
                 if chunk >= 0:
                     changed = max(changed, space.chunks[chunk].changed)
                     obstacles_changed = max(obstacles_changed, space.chunks[chunk].obstacles_changed)
@@ -212,7 +231,8 @@ def _measure(space: Space, lattice: Lattice, row: int) -> None:
                 -UNKNOWN_PAD * space.voxel,
             )
             nodes[node].is_in_gap, nodes[node].predicted = False, 0
-    if changed <= measured_at:
+        _add_zones(space, lattice, row)
+    if changed <= measured_at and not (has_prior and measured_at == 0):
         return
     box = gather(space.table, space.evidence, low, shape, space.inside)
     first = ((rim + RIDGE_SPAN) * width + rim) * width + rim
@@ -228,7 +248,20 @@ def _measure(space: Space, lattice: Lattice, row: int) -> None:
                 nodes[row * NODES + i].is_in_gap = _is_on_ridge(squares, cell, width)
             else:
                 nodes[row * NODES + i].unseen = (distance - UNKNOWN_PAD) * space.voxel
-    if lattice.surface_reach > 0:
+    if obstacles_changed > measured_at:
+        _add_zones(space, lattice, row)
+    if has_prior:
+        expected = gather(space.prior.table, space.prior.evidence, low, shape, space.inside)
+        for i in range(len(box)):
+            expected[i] *= box[i] == 0
+        lattice.tally[0].work += MEASURING_WORK
+        squares = squared_distances(expected, shape, OCCUPIED_CELLS, lattice.reach)
+        near = min(max(lattice.thickness - PRIOR_LENIENCE, THINNEST_PRIOR), lattice.reach)
+        for i in range(NODES):
+            x, y, z = _in_block(i)
+            is_near = squares[first + STRIDE * ((x * width + y) * width + z)] < near**2
+            nodes[row * NODES + i].predicted = IN_PRIOR * is_near
+    elif lattice.surface_reach > 0 and not len(space.prior.evidence):
         _predict(space, lattice, row)
 
 

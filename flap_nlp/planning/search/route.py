@@ -24,6 +24,7 @@ class Goal(NamedTuple):
     place: Array  # (3,) m
     yaw: float | None = None  # rad, to come to rest with
     velocity: Array | None = None  # (3,) m/s, to pass it with; None to stop there
+    is_by_seen_space: bool = False  # whether the route must keep to it, if any route can
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,6 +20,7 @@ from flap_nlp.trajectory import Array
 CLOSE_BY, CLOSE_BY_TIME = 14.0, 0.2  # cells, and s of flight: unknown space so near cannot be seen without slowing
 CLOSE_BY_PENALTY = 1.3
 FAILURE_PENALTY, FAILURES_TO_BAR = 2.0, 5  # for each failed look at a place after the first, and how many bar it
+EVERYWHERE = 1e6  # m, the radius of a zone that bars all unknown space
 
 FOCUS_ROOM = 7.0  # cells beyond a route's tube in which the map is filled in between rays, so that a plan can swerve
 
@@ -42,6 +43,7 @@ class Router:
         self._found: Route | Obstruction | None = None  # by a search that has ended, and not yet handed out
         self._worked_at = -np.inf  # s
         self._needs_slab = False
+        self._has_no_seen_way = False  # to a goal that asks for one
 
     def start_over(self) -> None:
         """Forget everything, for a new goal."""
@@ -49,6 +51,7 @@ class Router:
         self.closures.places.clear()
         self.slab = None
         self._needs_slab = self.keeps_level
+        self._has_no_seen_way = False
 
     def forget(self) -> None:
         """Forget the last route, any search under way, and the failed looks."""
@@ -60,6 +63,11 @@ class Router:
         self._search.cancel()
         self._last = self._found = None
         self._worked_at = -np.inf
+
+    def length_left(self, position: Array) -> float:
+        """Return about how many metres of the last route lie ahead of a place near its start; 0 with no route."""
+        path = None if self._last is None else self._last.path
+        return 0.0 if path is None else max(path.length - length(position - path.corners[0]), 0.0)
 
     def focus(self) -> Focus | None:
         """Return the space round the last route, in which it is worth filling in between a sensor's rays."""
@@ -87,6 +95,9 @@ class Router:
         if isinstance(route, Obstruction) and self.slab is not None:
             self.slab = None
             return self.route(now, goal)
+        if isinstance(route, Obstruction) and goal.is_by_seen_space and not self._has_no_seen_way:
+            self._has_no_seen_way = True
+            return self.route(now, goal)
         if not isinstance(route, Route):
             return route
         self._last = route = _ending_at(route, goal)
@@ -99,6 +110,8 @@ class Router:
         if not self._search.is_busy and self._found is None:
             heading = start.velocity / max(self._params.speed, start.speed)
             zones = self._zones(start.position, heading)
+            if goal.is_by_seen_space and not self._has_no_seen_way:
+                zones = np.append(zones, np.array([(*start.position, EVERYWHERE, BARRED)], ZONE))
             query = query_for(self._fenced(now.space), self._params, start.position, heading, goal.place, zones)
             self._search.begin(query, goal)
         if not self.search_on(now):
