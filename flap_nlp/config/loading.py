@@ -24,6 +24,7 @@ __all__ = ["build_scene", "bundled_files", "load_scene", "load_sensor", "load_ve
 
 MAX_FILE_BYTES = 16 * 2**20
 DEFAULT_SENSOR = "gemini-335"
+_NAMED_SETTINGS = ("weights", "parameters")  # tables of the planner's
 _TABLES = ("world", "mission", "vehicle", "sensors", "planner", "airframe", "odometry")
 _OWNERS: dict[str, type[Table]] = {  # of the keys that are taken for the planner's by mistake
     "vehicle": Vehicle,
@@ -69,8 +70,9 @@ def build_scene(
 ) -> Scene:
     """Make a scene of a scene file's tables. Paths are relative to `folder`, and messages name `source`.
 
-    An override is `KEY=VALUE`. A bare key or `weights.NAME` belongs to the planner. Any other key starts with its
-    table: `vehicle.max_speed=2`, `sensors.range_noise=0.02` for every sensor, `sensors.0.rate_hz=10` for one.
+    An override is `KEY=VALUE`. A bare key, `weights.NAME` or `parameters.NAME` belongs to the planner. Any other key
+    starts with its table: `vehicle.max_speed=2`, `sensors.range_noise=0.02` for every sensor, `sensors.0.rate_hz=10`
+    for one.
     """
     data = copy.deepcopy(dict(tables))
     data.setdefault("sensors", [{"preset": DEFAULT_SENSOR}])
@@ -155,13 +157,15 @@ def _override(data: dict[str, Any], override: str) -> None:
         value = tomli.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         value = _loose_value(text)
-    if (len(parts) == 1 and parts[0] not in _TABLES) or parts[0] == "weights":
+    if (len(parts) == 1 and parts[0] not in _TABLES) or parts[0] in _NAMED_SETTINGS:
         for table, model in _OWNERS.items():
             if key in model.model_fields and key not in Settings.model_fields:
                 raise InputError(f"{override}: the planner has no such setting; did you mean {table}.{key}?")
         parts.insert(0, "planner")
     if parts[0] not in _TABLES:
-        raise InputError(f"{override}: there is no table {parts[0]}; {suggestion(parts[0], [*_TABLES, 'weights'])}")
+        raise InputError(
+            f"{override}: there is no table {parts[0]}; {suggestion(parts[0], [*_TABLES, *_NAMED_SETTINGS])}"
+        )
     _assign(data, parts, value, override)
 
 

@@ -107,6 +107,10 @@ class Settings(Table):
     weights: dict[str, NonNegative] = Field(
         default_factory=dict, description="`weights.NAME` replaces a term's derived weight; 0 switches it off."
     )
+    parameters: dict[str, Number | tuple[Number, ...]] = Field(
+        default_factory=dict,
+        description="`parameters.NAME` gives a value to a parameter that a term of your own declares.",
+    )
 
     safety_check: StrictBool = _switch("Fly only what is checked and ends in a stop. If false, nothing is guaranteed.")
     track_movers: StrictBool = _switch("Find what moves in the scans, and keep clear of it. It needs `safety_check`.")

@@ -62,7 +62,7 @@ class Navigator:
         self.wants_plan = False  # whether the next step must plan, whatever the strategy says
         self.held_for = ""  # the caller's own reason to stay at rest
         self._top_speed = math.inf  # m/s, the caller's
-        self._has_new_speed = False  # which no plan has been made for
+        self._is_plan_outdated = False  # by a new top speed, or new values for a term's parameters
         self._itinerary = Itinerary(self._params, GoalRequest(gate.state_at(0.0).position))
         self._column: ColumnFlight | None = None  # if the goal is a take-off or a landing
         self._progress = Progress(self._params)
@@ -101,7 +101,11 @@ class Navigator:
     def set_top_speed(self, speed: float) -> None:
         if speed != self._top_speed:
             self._top_speed = speed
-            self._has_new_speed = self.wants_plan = True
+            self._is_plan_outdated = self.wants_plan = True
+
+    def note_new_parameters(self) -> None:
+        """Plan again soon. They may change at every step, and a plan at each would leave no look time to work."""
+        self._is_plan_outdated = True
 
     @property
     def top_speed(self) -> float:
@@ -269,13 +273,13 @@ class Navigator:
             return Trigger.STOPPING if is_due else None
         if self._gate.is_threatened(now):
             return Trigger.HIT if is_due else None
-        if since >= RETRY_PERIOD and self._has_goal_moved():
+        if since >= RETRY_PERIOD and (self._is_plan_outdated or self._has_goal_moved()):
             return Trigger.ROUTE
         return self._strategy.trigger(now, self.following, since)
 
     def _route(self, now: PlanningContext, goal: Goal) -> Route | Obstruction | None:
         self._planned_at = now.time
-        self.wants_plan = self._has_new_speed = False
+        self.wants_plan = self._is_plan_outdated = False
         return self._router.route(now, goal)
 
     def _plan(self, now: PlanningContext, route: Route) -> None:
@@ -347,7 +351,7 @@ class Navigator:
 
     def _is_on_last_plan(self, now: PlanningContext) -> bool:
         """Whether all that is left is committed. An unchecked plan through unknown space is watched to its end."""
-        if self._has_new_speed or is_over_limit(now, self._gate.commitment.trajectory):
+        if self._is_plan_outdated or is_over_limit(now, self._gate.commitment.trajectory):
             return False
         commitment = self._gate.commitment
         leg = self.following.leg if self.following else None

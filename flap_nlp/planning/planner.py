@@ -3,7 +3,7 @@
 import logging
 import math
 import time as clocks
-from collections.abc import Callable, Sequence, Sized
+from collections.abc import Callable, Mapping, Sequence, Sized
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +57,7 @@ from flap_nlp.planning.search.router import Router
 from flap_nlp.planning.speed_limit import speed_among, speed_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Strategy, Toolkit
+from flap_nlp.planning.term_parameters import TermParameters
 from flap_nlp.planning.timing import Timing
 from flap_nlp.planning.tracking_error import TrackingMonitor
 from flap_nlp.planning.trail import Trail
@@ -125,6 +126,7 @@ class Planner:
 
         load_kernels()
         self.solver = make_solver(solver) if isinstance(solver, str) else solver
+        self._term_parameters = TermParameters(params, self.solver)
         self.map = occupancy or OccupancyMap(params.voxel, self._fence)
         self.map.limit_memory(int(settings.map_memory * _MEGABYTE))
         self.map.clear_ball(place, reach, place[2] - vehicle.radius if on_ground else None)
@@ -233,6 +235,14 @@ class Planner:
     def cancel(self, reason: str = "") -> None:
         """Forget the goal or mission, brake, and keep the place where it comes to rest. Commands give the `reason`."""
         self._drop_goal(Verdict(reason=reason))
+
+    def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
+        """Give new values to parameters that the solver's own terms declare, by name. The others keep theirs.
+
+        A change leads to a new plan, at most ten times a second. An unknown name or a wrong size changes nothing.
+        """
+        if self._term_parameters.set(values):
+            self._navigator.note_new_parameters()
 
     def set_top_speed(self, speed: float | None) -> None:
         """Fly no faster than so many m/s from now on, once it has slowed. None leaves the vehicle's own limit."""
@@ -406,6 +416,7 @@ class Planner:
         gate.begin_step()
         self._followed_before = self._navigator.following
         handover = time + self._params.settings.latency
+        self._term_parameters.note_handover(handover)
         forecast = Forecast(self._dynamic_obstacles.at(handover), handover, self._params.radius)
         state = gate.state_at(handover)
         limit = min(

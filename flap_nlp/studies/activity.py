@@ -54,7 +54,7 @@ class Activity:
 def _posed(settings: Settings, problem: Problem) -> Iterator[tuple[str, float | str, float | str]]:
     """Each setting that has a value and a counterpart in the problem: its key, that value, and the counterpart's."""
     tuning, look = problem.tuning, problem.look
-    posed = {key: value for key, value in vars(tuning).items() if key not in ("gate", "weights")}
+    posed = {key: value for key, value in vars(tuning).items() if key not in ("gate", "weights", "parameters")}
     if look is not None:
         angle = math.degrees(math.asin(min(max(look.view_sine, -1), 1)))
         posed |= {"gate": tuning.gate, "look_duration": look.duration, "viewing_angle_deg": angle}

@@ -17,7 +17,9 @@ from flap_nlp.config.messages import explain, suggestion
 from flap_nlp.config.toml_files import read_versioned
 from flap_nlp.errors import InputError
 from flap_nlp.files import bundled
+from flap_nlp.formulation.data import NO_LOOK
 from flap_nlp.formulation.kernels import Formulation
+from flap_nlp.formulation.problem import Tuning
 from flap_nlp.plugins.strategies import StrategyFile, names_a_file
 from flap_nlp.simulation.flight import PLANNERS
 from flap_nlp.simulation.world import World, check_mission
@@ -113,7 +115,8 @@ def _scene_names(names: Sequence[str], beside: Path) -> tuple[str, ...]:
 
 def _expand(definition: Definition, path: Path) -> Study:
     definition = definition.model_copy(update={"scenes": _scene_names(definition.scenes, path.parent)})
-    source, term_names = _terms(definition, path.parent)
+    source, formulation = _terms(definition, path.parent)
+    term_names = [term.name for term in formulation.terms]
     variants, reference = _variants(definition, term_names)
     placebo = _placebo(definition, variants, reference)
     variants += [placebo] if placebo else []
@@ -142,6 +145,8 @@ def _expand(definition: Definition, path: Path) -> Study:
                 scene = _nudged(scene) if variant is placebo else scene
                 for term in scene.planner.weights:
                     _known(f"variant {variant.name}: weights", term, term_names)
+                tuning = Tuning(parameters=scene.planner.parameters)
+                formulation.data.settings(scene.vehicle, tuning, NO_LOOK, ())  # refuses an unknown name or a wrong size
                 details = scene, variant.planner, variant.solver, source, _check_world(scene, worlds)
                 strategy = strategies.get(variant.planner)
                 jobs += [Job(case, variant.name, seed, *details, strategy, metrics) for seed in definition.seeds]
@@ -160,11 +165,11 @@ def _expand(definition: Definition, path: Path) -> Study:
     return study
 
 
-def _terms(definition: Definition, folder: Path) -> tuple[str, list[str]]:
-    """The source of the user's terms, and the name of every term."""
+def _terms(definition: Definition, folder: Path) -> tuple[str, Formulation]:
+    """The source of the user's terms, and the formulation that has them."""
     try:
         source = "" if definition.terms is None else read_text(folder / definition.terms) + "\n"
-        return source, [term.name for term in Formulation(load_terms(source)).terms]
+        return source, Formulation(load_terms(source))
     except InputError as error:
         raise InputError(f"terms: {error}") from None
 

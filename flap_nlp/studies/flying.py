@@ -124,6 +124,7 @@ class _Witness:
         self.name, self._solver, self._activity = solver.name, solver, activity
         self._uncounted: list[tuple[Problem, Solution]] = []
         self._looks: dict[int, tuple[Solution, Array]] = {}
+        self.formulation = getattr(solver, "formulation", None)  # the planner reads its parameters there
         self.solves = 0
         self.cut_short = 0  # solves that ended on their budget of evaluations or of time
         self.processor_time = 0.0  # s, of this thread, so that other work on the machine does not count

@@ -50,6 +50,7 @@ def test_flights_are_the_product_of_scenes_settings_variants_and_seeds(study_fil
         ("seeds = 60000\nsweep = { latency = [0.1, 0.2] }", "120000 flights"),
         ('terms = "absent.py"', "no such file"),
         ('terms = "wall.toml"', "terms: "),
+        ("sweep = { parameters.spot = [1, 2] }", "no parameter is named 'spot'"),
         ('metrics = "absent.py"', "metrics: "),
         ('placebo = true\nvariants = [{ name = "placebo" }]', "named 'placebo' already"),
         ('pictures = [{ kind = "paths", variants = ["x"] }]', "pictures[0].variants"),
