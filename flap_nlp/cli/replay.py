@@ -27,6 +27,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("recording", type=Path, metavar="RECORDING", help="a .bag, .mcap or .db3, or a folder: a bag, PNGs or clouds")
     add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
     add("--no-report", action="store_true", help="do not write map.png")
+    add("--terms", type=Path, metavar="FILE", help="for a flight record: the Python file of terms that it flew with")
 
     group = parser.add_argument_group("reading")
     add = group.add_argument
@@ -83,6 +84,8 @@ def run(options: argparse.Namespace) -> int:
 
     if is_flight_record(options.recording) and not options.topic:
         return _repeat(options)
+    if options.terms:
+        raise InputError("--terms is only for repeating a flight record")
     recording = Recording(options.recording, _reading(options))
     sensors = [load_sensor(name) for name in options.sensor or ()]
     vehicle = load_vehicle(options.vehicle) if options.vehicle else Vehicle()
@@ -138,7 +141,7 @@ def _repeat(options: argparse.Namespace) -> int:
     configure(plain := argparse.ArgumentParser())
     usual = vars(plain.parse_args(["RECORDING", "--out", "DIR"]))
     if given := [
-        name for name in usual.keys() - {"recording", "out", "no_report"} if vars(options)[name] != usual[name]
+        name for name in usual.keys() - {"recording", "out", "no_report", "terms"} if vars(options)[name] != usual[name]
     ]:
         flag = "--" + min(given).replace("_", "-")
         raise InputError(f"{options.recording}: is a flight record; for {flag}, name a --topic to read it as a bag")
@@ -146,7 +149,7 @@ def _repeat(options: argparse.Namespace) -> int:
     check_folder(options.out, ["steps.csv", "map.npz", "map.ply", *pictures], "replay")
 
     say = occasional_lines()
-    flight = repeat(options.recording, lambda steps: say(f"repeated {steps:,} steps"))
+    flight = repeat(options.recording, lambda steps: say(f"repeated {steps:,} steps"), terms=options.terms)
     with tempfile.TemporaryDirectory() as scratch:
         flight.map.save(saved := Path(scratch, "map.npz"))
         files = {"steps.csv": flight.table.encode(), "map.npz": saved.read_bytes(), "map.ply": map_ply(flight.map)}

@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("config", metavar="CONFIG", help="a scene file that needs only world.bounds, or a bundled configuration's name")
     add("remaps", nargs="*", default=[], metavar="NAME:=VALUE", help="as ROS 1 takes them")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
+    add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run, to the objective")
     add("--record", type=Path, metavar="FILE", help="write a flight record, a new .mcap, which `replay` repeats")
     add("--check", action="store_true", help="listen for a few seconds, move nothing, and say what must change")
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="all that follows is for ROS")
@@ -60,6 +61,11 @@ def run(options: argparse.Namespace) -> int:
 
     setup, ros_options = load_config(options.config, options.set)
     _check_flags(options, ros_options.outputs)
+    if options.terms:
+        from flap_nlp.plugins import load_terms
+
+        load_terms(options.terms)  # a bad file is refused before anything is connected
+        setup = setup.model_copy(update={"terms": options.terms.absolute()})
 
     from flap_nlp.live.ros.middleware import connect
     from flap_nlp.live.ros.node import Node, published_kinds

@@ -33,6 +33,7 @@ class Setup(Table):
     known_radius: NonNegative = Field(1.0, le=50, description="m. Free round where the first goal is taken up.")
     on_ground: StrictBool = Field(False, description="The vehicle then stands on a floor.")
     solver: Literal["lbfgs", "ipopt"] = "lbfgs"
+    terms: Path | None = Field(None, description="A Python file, which is run. Its `TERMS` join the objective.")
     seed: StrictInt = Field(0, ge=0)
     watchdog: Watchdog = Watchdog()
     accept_piloted_goals: StrictBool = Field(

@@ -22,7 +22,9 @@ from flap_nlp.planning import Command, Planner
 from flap_nlp.planning.itinerary import GoalRequest
 from flap_nlp.planning.monitors import MeasuredState
 from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.plugins import load_terms
 from flap_nlp.scan import Scan
+from flap_nlp.solvers import make_solver
 from flap_nlp.solvers.solution import Solver
 from flap_nlp.trajectory import Array
 
@@ -86,7 +88,8 @@ class PlannerWorker:
         if self._saved is not None and self._saved.voxel != voxel:
             raise InputError(f"{setup.saved_map}: has cells of {self._saved.voxel:g} m, and this planner {voxel:g} m")
         self._notice = ""
-        self.planner = self._new_planner(anywhere, setup.solver, OccupancyMap(voxel, setup.bounds), setup.prior_map)
+        solver = make_solver(setup.solver, load_terms(setup.terms) if setup.terms else ())
+        self.planner = self._new_planner(anywhere, solver, OccupancyMap(voxel, setup.bounds), setup.prior_map)
 
     def sense(self, frames: Sequence[PlacedFrame]) -> list[str]:
         """Map the frames. Return for each why it was refused, or nothing."""
@@ -163,7 +166,7 @@ class PlannerWorker:
         return fresh if fault else saved
 
     def _new_planner(
-        self, start: Start, solver: str | Solver, occupancy: OccupancyMap, prior: PriorFile | None = None
+        self, start: Start, solver: Solver, occupancy: OccupancyMap, prior: PriorFile | None = None
     ) -> Planner:
         """Make a planner. A start outside the geofence is moved in, and the first observed state then replaces it."""
         setup = self._setup

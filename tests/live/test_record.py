@@ -103,6 +103,23 @@ def test_a_record_of_format_1_opens_whole(tmp_path):
     assert rows[-1]["status"] == rows[-1]["repeated"] == "flying"
 
 
+def test_a_users_terms_are_flown_and_a_record_never_runs_them_by_itself(tmp_path, capsys):
+    terms, path, mark = tmp_path / "mine.py", tmp_path / "flight.mcap", tmp_path / "ran"
+    terms.write_text(
+        f"from flap_nlp.formulation import Term\nopen({str(mark)!r}, 'w').close()\n"
+        "TERMS = [Term('low', 1, lambda at: at.position[2] - at.parameters.top, parameters={'top': 9})]"
+    )
+    settings = SETUP.settings.model_copy(update={"parameters": {"top": 2.0}})  # refused unless the solver has the term
+    rig = Rig(SETUP.model_copy(update={"terms": terms, "solver": "ipopt", "settings": settings}))
+    with recorder.Recorder(path) as record:
+        record.follow(rig.runtime)
+        rig.run(0.3)
+    mark.unlink()
+    assert replay(path, tmp_path / "out")[0] == 2 and "give --terms" in capsys.readouterr().err and not mark.exists()
+    assert replay(path, tmp_path / "out", "--terms", str(terms))[0] == 0
+    assert main(["ros", "fast-lio-mid360", "--terms", str(path)]) == 2 and "flight.mcap" in capsys.readouterr().err
+
+
 def test_it_replaces_no_file(flight):
     with pytest.raises(InputError, match="exists"):
         recorder.Recorder(flight[0])

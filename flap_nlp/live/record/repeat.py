@@ -58,10 +58,11 @@ class Repetition:
         }
 
 
-def repeat(path: Path, progress: Callable[[int], None] | None = None) -> Repetition:
+def repeat(path: Path, progress: Callable[[int], None] | None = None, *, terms: Path | None = None) -> Repetition:
     """Run a record's steps again, and compare the decisions.
 
-    A record that was cut short, as by a crash, is repeated as far as it goes.
+    A record that was cut short, as by a crash, is repeated as far as it goes. A flight with terms of its own needs
+    their file as `terms`: a record may come from anyone, so the file that it names is never run.
     """
     require_libraries()
     table, differences, positions = io.StringIO(), list[float](), []
@@ -69,7 +70,9 @@ def repeat(path: Path, progress: Callable[[int], None] | None = None) -> Repetit
     rows.writerow(_COLUMNS)
     with open_binary(path) as stream:
         record = _Record(path, stream)
-        worker = PlannerWorker(record.setup)
+        if record.setup.terms and not terms:
+            raise InputError(f"{path}: was flown with the terms of {record.setup.terms.name!r}; give --terms FILE")
+        worker = PlannerWorker(record.setup.model_copy(update={"terms": terms}))
         for step in record.steps():
             worker.sense(step.frames)
             decision = worker.decide(step.orders)
