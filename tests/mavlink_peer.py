@@ -191,6 +191,8 @@ class Peer:
             self.origin = m.lat, m.lon, m.alt
         elif m.get_type() == "MISSION_REQUEST_LIST" and m.mission_type in self.items:
             link.mission_count_send(7, m.get_srcComponent(), len(self.items[m.mission_type]), m.mission_type)
+        elif m.get_type() == "MISSION_REQUEST_INT" and m.seq >= len(self.items[m.mission_type]):
+            link.mission_ack_send(7, m.get_srcComponent(), mav.MAV_MISSION_INVALID_SEQUENCE, m.mission_type)
         elif m.get_type() == "MISSION_REQUEST_INT":
             command, frame, *values = self.items[m.mission_type][m.seq]
             link.mission_item_int_send(7, m.get_srcComponent(), m.seq, frame, command, 0, 1, *values, m.mission_type)
@@ -212,7 +214,7 @@ class Peer:
             link.autopilot_version_send(0, number, 0, 0, 0, none, none, none, 0, 0, 0)
         elif name == "SYS_STATUS":
             sensors = self.sensors | mav.MAV_SYS_STATUS_SENSOR_RC_RECEIVER * self.has_radio
-            link.sys_status_send(sensors, sensors, sensors, *[0] * 10)
+            link.sys_status_send(sensors, sensors, sensors, 0, 0, 0, 64, *[0] * 6)  # 64% of the battery
         elif name == "GPS_GLOBAL_ORIGIN" and self.origin:
             link.gps_global_origin_send(*self.origin)
         elif name == "HOME_POSITION" and self.origin:

@@ -73,6 +73,7 @@ class Witness:
 
     def __init__(self, firmware):
         self.rows, self.mode, self._is_px4 = [], None, firmware == "PX4"  # place, velocity and rotation, with z up
+        self.texts = []  # of the planner's component
         self._socket = socket.socket(type=socket.SOCK_DGRAM if self._is_px4 else socket.SOCK_STREAM)
         if self._is_px4:
             self._socket.bind(("127.0.0.1", 14550))
@@ -94,6 +95,18 @@ class Witness:
     def command(self, number, *values):
         self.link.command_long_send(1, 1, number, 0, *values, *[0] * (7 - len(values)))
 
+    def on_globe(self, first, ahead, left):
+        """The latitude and longitude, in MAVLink's integers, of a place beside the vehicle as it was in that row."""
+        (latitude, longitude, _), _, rotation = self.rows[first]
+        north, west, _ = rotation @ [ahead, left, 0] * 1e7 / math.radians(6371000 if self._is_px4 else 6378100)
+        return round(latitude + north), round(longitude - west / math.cos(math.radians(latitude / 1e7)))
+
+    def upload(self, kind, items):
+        """A mission or a fence. Each item has a command, four values, a place and a height above home."""
+        self._items, self._is_uploaded = items, False
+        self.link.mission_count_send(1, 1, len(items), kind)
+        wait_for(lambda: self._is_uploaded)
+
     def track(self, first, start, start_yaw=0.0):
         """Positions, velocities and rotations from that row on, in the frame in which it has the mission's start."""
         places, velocities, rotations = map(np.array, zip(*self.rows[first:], strict=True))
@@ -109,10 +122,18 @@ class Witness:
                 if not self.rows and time.monotonic() > asked + 1:
                     asked = time.monotonic()
                     self.command(mav.MAV_CMD_SET_MESSAGE_INTERVAL, wanted, 20_000)
+                    self.link.heartbeat_send(mav.MAV_TYPE_GCS, mav.MAV_AUTOPILOT_INVALID, 0, 0, 0)
                 for m in self.link.parse_buffer(self._socket.recv(65536)) or ():
                     self._note(m)
 
     def _note(self, m):
+        if m.get_type() in ("MISSION_REQUEST", "MISSION_REQUEST_INT") and m.target_system == 200:
+            command, *values = self._items[m.seq]
+            self.link.mission_item_int_send(1, 1, m.seq, 3, command, 0, 1, *values, m.mission_type)
+        if m.get_type() == "MISSION_ACK" and m.target_system == 200:
+            self._is_uploaded = m.type == mav.MAV_MISSION_ACCEPTED
+        if m.get_type() == "STATUSTEXT" and m.get_srcComponent() == 191:
+            self.texts.append(m.text)
         if m.get_type() == "HEARTBEAT" and m.get_srcComponent() == 1:
             self.mode = m.custom_mode
             return
@@ -132,8 +153,11 @@ def flight(firmware, scene, out, *flags):
     words = ["fly", scene, "--plant", "mavlink", "--connect", URLS[firmware], "--out", out, "--no-report", *flags]
     with subprocess.Popen([sys.executable, "-c", FLY, *words], stdout=subprocess.PIPE, text=True) as process:
         try:
+            restarts = "--send-odometry" in flags  # which would cut a witness off
+            assert not restarts or process.stdout.readline() == "begun\n"
             with contextlib.closing(Witness(firmware)) as witness:
-                assert process.stdout.readline() == "begun\n"
+                assert restarts or process.stdout.readline() == "begun\n"
+                wait_for(lambda: witness.rows)
                 yield process, witness, len(witness.rows) - 1
         finally:
             process.kill()

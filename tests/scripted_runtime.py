@@ -28,6 +28,14 @@ class Commitment:
         self.is_alive.set()
         self.stops = []
         self.remark, self.add_observer, self.stop = self.remarks.append, lambda _: None, self.stops.append
+        self.batteries = []
+        self.add_battery = self.batteries.append
+        self.orders = []  # the name and the arguments of each
+        for name in ("set_goal", "start_mission", "pause", "resume", "set_top_speed", "set_zones"):
+            setattr(self, name, lambda *values, name=name, **keys: self.orders.append((name, *values, *keys.values())))
+
+    def in_map(self, north, east, up):
+        return TO_MAP @ [north, east, -up] + [10, 20, 0]
 
     def set_piloted(self, is_piloted):
         self.is_piloted = is_piloted

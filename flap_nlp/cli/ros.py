@@ -16,7 +16,7 @@ from flap_nlp.errors import InputError, import_extra
 from flap_nlp.files import bundled
 
 if TYPE_CHECKING:
-    from flap_nlp.live.mavlink import Autopilot
+    from flap_nlp.live.mavlink import Autopilot, Link
     from flap_nlp.live.ros.config import RosOptions
     from flap_nlp.live.ros.middleware import Middleware
     from flap_nlp.live.ros.node import Node
@@ -26,7 +26,7 @@ __all__ = ["configure", "run"]
 
 # Each brakes the vehicle before the node ends. The last comes when a remote terminal is cut off.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_DEEDS = ("take_over", "take_off", "write_parameters", "record")
+_DEEDS = ("fly_mission", "ground_station", "take_over", "take_off", "write_parameters", "record")
 _AUTOPILOT_FLAGS = (*_DEEDS[:-1], "accept_drift", "system", "signing_key", "send_odometry", "origin")
 
 _log = logging.getLogger("flap_nlp")
@@ -53,6 +53,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--take-over", action="store_true", help="CHANGE ITS MODE to Guided or Offboard, once")
     add("--take-off", type=float, metavar="M", help="CHANGE ITS MODE, ARM IT, and climb so far with no check, once")
     add("--write-parameters", action="store_true", help="WRITE the parameters that it would otherwise be refused for")
+    add("--ground-station", type=int, metavar="ID", help="CARRY OUT the go to, change speed and pause of this system")
+    add("--fly-mission", action="store_true", help="FLY THE MISSION that is on the autopilot, once it has control")
     add("--accept-drift", action="store_true", help="FLY ON though its estimate drifts by more than tracking_error")
 
 
@@ -77,11 +79,14 @@ def run(options: argparse.Namespace) -> int:
         _log_to_terminal()
         if options.check:
             return _check(ros, setup, ros_options, options)
-        autopilot, recorder, errand = None, None, None
+        autopilot, link, recorder, errand = None, None, None, None
         if options.mavlink is not None:
             from flap_nlp.live.mavlink import Link
+            from flap_nlp.live.mavlink.ground_station import check_mission
 
             autopilot = stack.enter_context(_connect(options))
+            if options.fly_mission:
+                check_mission(autopilot)
             setup = autopilot.fit(setup, write_parameters=options.write_parameters)
         if options.record:
             from flap_nlp.live.record.recorder import Recorder
@@ -91,12 +96,20 @@ def run(options: argparse.Namespace) -> int:
         if recorder is not None:
             recorder.follow(runtime)
         if autopilot is not None:
-            link = stack.enter_context(Link(autopilot, runtime, accept_drift=options.accept_drift))
+            link = stack.enter_context(
+                Link(autopilot, runtime, accept_drift=options.accept_drift, ground_station=options.ground_station)
+            )
             if options.take_off is not None or options.take_over:
                 errand = _Errand(
                     link.take_over if options.take_off is None else lambda: link.take_off(options.take_off)
                 )
-        _serve(Node(ros, runtime, ros_options, knows_pilot=autopilot is not None), runtime, errand, autopilot)
+        _serve(
+            Node(ros, runtime, ros_options, knows_pilot=autopilot is not None),
+            runtime,
+            errand,
+            link,
+            options.fly_mission,
+        )
     _log.info("the longest gap between set-points was %.3f s", runtime.longest_gap)
     for what, count in runtime.losses.items():
         _log.info("%s: %d", what, count)
@@ -175,7 +188,7 @@ class _Errand(threading.Thread):
             self.error = error
 
 
-def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None, autopilot: "Autopilot | None") -> None:
+def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None, link: "Link | None", flies_mission: bool) -> None:
     """Until a signal, and then until the set-point is at rest. Messages must still come meanwhile: one is the time.
 
     An autopilot that flies by our odometry cannot hover without it, so that goes on until it has disarmed.
@@ -189,11 +202,16 @@ def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None, autopilot: 
         while node.spin() and not signalled.is_set() and not (errand and errand.error):
             if errand is not None and errand.ident is None and runtime.has_senses:
                 errand.start()
+            if flies_mission and link is not None and link.has_control:
+                flies_mission = False
+                threading.Thread(target=_fly_mission, args=(link, runtime), daemon=True).start()
+        if link is not None:
+            link.refuse_orders()
         node.end()
         deadline = clocks.monotonic() + LONGEST_STOP
         while runtime.status.word == "flying" and clocks.monotonic() < deadline and node.spin():
             pass
-        if autopilot is not None and autopilot.sends_odometry and autopilot.is_armed:
+        if link is not None and (autopilot := link.autopilot).sends_odometry and autopilot.is_armed:
             _log.warning("the vehicle flies by our odometry, so the node ends once it is disarmed; or interrupt again")
             signalled.clear()
             for number in set(heeded) - {signal.SIGINT, signal.SIGTERM}:  # a terminal that is cut off may signal twice
@@ -203,6 +221,15 @@ def _serve(node: "Node", runtime: "Runtime", errand: _Errand | None, autopilot: 
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
+
+
+def _fly_mission(link: "Link", runtime: "Runtime") -> None:
+    """Start the autopilot's mission. If it is refused, the vehicle is in the air, so the node must go on."""
+    try:
+        link.fly_mission()
+    except InputError as error:
+        _log.warning("%s", error)
+        runtime.remark(str(error))
 
 
 class _Terminal(logging.Handler):

@@ -5,6 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from flap_nlp.io.recordings.poses import Track
 from flap_nlp.live.setup import Watchdog
@@ -29,8 +30,12 @@ class Alignment(NamedTuple):
         cos, sin = math.cos(self.yaw), math.sin(self.yaw)
         return vectors @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
 
-    def place(self, points: Array) -> Array:
-        return self.turn(points) + self.offset
+    def place(self, points: ArrayLike) -> Array:
+        return self.turn(np.asarray(points)) + self.offset
+
+    def then(self, outer: "Alignment") -> "Alignment":
+        """Return this frame's pose in a third, where `outer` is the second frame's pose in that."""
+        return Alignment(outer.place(self.offset), self.yaw + outer.yaw)
 
     def orient(self, quaternion: Array) -> Array:
         cos, sin, (x, y, z, w) = math.cos(self.yaw / 2), math.sin(self.yaw / 2), quaternion

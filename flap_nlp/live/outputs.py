@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from flap_nlp.live.estimate import Alignment, Pose
 from flap_nlp.live.frames import PlacedFrame
 from flap_nlp.live.worker import Decision, Orders
@@ -54,3 +56,4 @@ class Snapshot(NamedTuple):
     time: float  # s
     trajectory: Trajectory | None  # the whole commitment, down to its stop; None until there is odometry
     pose: Pose | None  # the newest
+    to_odometry: Alignment = Alignment(np.zeros(3), 0.0)  # of the map's frame

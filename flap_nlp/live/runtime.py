@@ -249,7 +249,8 @@ class Runtime:
     def snapshot(self) -> Snapshot:
         """Return all that is committed, for a link that looks further ahead than one set-point."""
         with self._lock:
-            return Snapshot(self._timeline.now(), self._supervisor.trajectory, self._supervisor.estimate.newest)
+            estimate = self._supervisor.estimate
+            return Snapshot(self._timeline.now(), self._supervisor.trajectory, estimate.newest, estimate.to_odometry)
 
     @property
     def status(self) -> Status:

@@ -38,6 +38,7 @@ def _position(autopilot: Autopilot, has_changes: bool) -> Finding:
 def _fence(autopilot: Autopilot) -> Finding:
     try:
         with closing(FenceReader(autopilot)) as reader:
+            reader.has_read.wait()
             fence = reader.fence()
     except InputError as error:
         is_early = autopilot.sends_odometry and autopilot.home is None
@@ -45,7 +46,7 @@ def _fence(autopilot: Autopilot) -> Finding:
     if fence == Fence() or (fix := autopilot.telemetry.fix) is None:
         return Finding("ok", "fence", str(fence))
     place = EAST_NORTH_UP.inverse().place(fix.position)
-    depths = [depth_in(zone, place) for zone in fence.zones_to_stay_in(place, 0.0)]
+    depths = [depth_in(zone, place) for zone in fence.zones_to_stay_in(place, has_floor=False)]
     depths += [-depth_in(zone, place) for zone in fence.keep_out]
-    is_breached = min(depths, default=1) < 0 or place[2] > fence.ceiling
+    is_breached = min(depths, default=1) < 0
     return judged("fence", str(fence), (is_breached, "the vehicle stands on its wrong side: move either"))

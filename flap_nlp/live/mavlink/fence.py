@@ -3,11 +3,11 @@
 Guided mode drops a target outside the fence and flies on, and a breach starts a return that sees nothing.
 """
 
-import math
 import threading
 import time as clocks
 from typing import NamedTuple
 
+import numpy as np
 from pymavlink.dialects.v20 import common as mav
 
 from flap_nlp.config.base import MAX_COORDINATE
@@ -15,12 +15,15 @@ from flap_nlp.config.zones import Zone
 from flap_nlp.errors import InputError
 from flap_nlp.io.mission_items import HOME_CIRCLE, Item, zones_of
 from flap_nlp.live.mavlink.autopilot import Autopilot
+from flap_nlp.live.mavlink.estimator import NOWHERE
 from flap_nlp.live.mavlink.firmware import PX4
 from flap_nlp.live.mavlink.transfer import FENCE, download
+from flap_nlp.mapping.zones import prisms_of, zone_rooms
 from flap_nlp.trajectory import Array
 
 PARAMETER_TIME = 2.0  # s after which the firmware is taken to be built with no fence
 READING_PERIOD = 1.0  # s between two readings of the shapes, at least
+WATCH_PERIOD = 0.1  # s between looks at whether they have been enabled
 BUSY_SHARE = 0.05  # of the time that readings may take, since PX4 turns a ground station away meanwhile
 FAILURES = 2  # readings in a row, after which the last good one no longer counts
 FAR = MAX_COORDINATE / 100  # m, for a side of a zone that has no limit
@@ -48,55 +51,44 @@ class Fence(NamedTuple):
         parts += [f"a ceiling {self.ceiling:.1f} m over the origin"] * (self.ceiling < FAR)
         return "; ".join(parts) if self != Fence() else "none is enabled"
 
-    def zones_to_stay_in(self, position: Array, room: float) -> tuple[Zone, ...]:
+    def zones_to_stay_in(self, position: Array, has_floor: bool) -> tuple[Zone, ...]:
         """Return the zones that hold for a vehicle at a position.
 
-        Of a choice, that is the zone that it is deepest in. The floor holds once it is `room` metres over it.
+        Of a choice, that is the zone that it is deepest in. A vehicle that takes off has no floor yet.
         """
-        chosen = [max(self.choices, key=lambda zone: depth_in(zone, position))] if self.choices else []
-        floor = self.floor if position[2] > self.floor + room else -FAR
+        chosen = (
+            [max(self.choices, key=lambda zone: depth_in(zone, position))] if len(self.choices) > 1 else [*self.choices]
+        )
+        floor = self.floor if has_floor else -FAR
         if floor < self.ceiling and (floor, self.ceiling) != (-FAR, FAR):
             chosen.append(Zone(centre=(0.0, 0.0), radius=FAR, heights=(floor, self.ceiling)))
         return (*self.keep_in, *chosen)
 
 
 def depth_in(zone: Zone, position: Array) -> float:
-    """Return the metres from a position to a zone's outline, which are negative outside it."""
-    place, corners = complex(*position[:2]), [complex(*corner) for corner in zone.corners]
-    if zone.radius is not None:
-        return zone.radius - abs(corners[0] - place)
-    nearest, is_inside = math.inf, False
-    for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
-        along = (place - start) / (end - start)  # its imaginary part is to the side's left
-        nearest = min(nearest, abs((along - min(max(along.real, 0), 1)) * (end - start)))
-        if (start.imag > place.imag) != (end.imag > place.imag):
-            is_inside ^= (along.imag > 0) == (end.imag > start.imag)
-    return nearest if is_inside else -nearest
+    """Return the metres from a position to a zone's surface, which are negative outside it."""
+    return float(zone_rooms(prisms_of(keep_in=[zone]), np.array([position], float))[0])
 
 
 class FenceReader:
-    """Reads the fence at once, and then on a thread of its own until it is closed."""
+    """Reads the fence on a thread of its own until it is closed."""
 
     def __init__(self, autopilot: Autopilot) -> None:
         self._autopilot, self._closed = autopilot, threading.Event()
-        self._items: list[Item] | None = None
-        self._failures, self._failure = 0, "it has not been read yet"
+        self._items: list[Item] | None = []  # None once they cannot be read
+        self._failures, self._failure = FAILURES - 1, ""  # so the first reading must succeed
+        self._has_parameters = False
         self._built: tuple[object, Fence] | None = None  # the last, with all that it was built from
-        names = _PX4 if autopilot.firmware is PX4 else _ARDUCOPTER
-        if autopilot.read(names[:1], PARAMETER_TIME):
-            since = {} if autopilot.firmware is PX4 else _ARDUCOPTER_SINCE
-            autopilot.read(names)
-            autopilot.read(
-                [n for first, new in since.items() for n in new if autopilot.version >= first], PARAMETER_TIME
-            )
-        self._thread = threading.Thread(target=self._run, args=(self._read(),), name="fence", daemon=True)
-        self._thread.start()
+        self.has_read = threading.Event()  # for the first time, or has failed to
+        threading.Thread(target=self._run, name="fence", daemon=True).start()
 
     def close(self) -> None:
         self._closed.set()
 
     def fence(self) -> Fence:
         """Return the fence as it is now. One that is enabled, and cannot be read or placed, raises `InputError`."""
+        if not self._has_parameters:
+            raise InputError(self._failure)
         autopilot, items = self._autopilot, self._items if self._has_shapes() else []
         if items is None:
             raise InputError(self._failure)
@@ -118,16 +110,33 @@ class FenceReader:
     def _has_shapes(self) -> bool:
         return bool(self._kinds() & _SHAPES)
 
-    def _run(self, pause: float) -> None:
+    def _run(self) -> None:
+        pause = 0.0
         while not self._closed.wait(pause):
             pause = self._read()
+            self.has_read.set()
+
+    def _read_parameters(self) -> None:
+        autopilot = self._autopilot
+        names, since = (_PX4, {}) if autopilot.firmware is PX4 else (_ARDUCOPTER, _ARDUCOPTER_SINCE)
+        if autopilot.read(names[:1], PARAMETER_TIME):
+            autopilot.read(names)
+            newer = [name for first, added in since.items() for name in added if autopilot.version >= first]
+            autopilot.read(newer, PARAMETER_TIME)
+        self._has_parameters = True
 
     def _read(self) -> float:
         """Read the shapes, if they are enabled. Return the seconds until the next reading."""
         began = clocks.monotonic()
         try:
-            if self._has_shapes():
-                self._items, self._failures = download(self._autopilot.wire, FENCE), 0
+            if not self._has_parameters:
+                self._read_parameters()
+            if not self._has_shapes():
+                return WATCH_PERIOD
+            if (items := download(self._autopilot.wire, FENCE)) != self._items:
+                zones_of(items, self._autopilot.home or NOWHERE)  # half of one fence and half of the next is no fence
+                self._items = items
+            self._failures = 0
         except InputError as error:
             self._failures, self._failure = self._failures + 1, str(error)
             self._items = self._items if self._failures < FAILURES else None

@@ -10,15 +10,19 @@ from contextlib import contextmanager
 from typing_extensions import Self
 
 from flap_nlp.errors import InputError
+from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.mavlink import manoeuvres
-from flap_nlp.live.mavlink.autopilot import Autopilot
+from flap_nlp.live.mavlink.autopilot import SYSTEMS, Autopilot
 from flap_nlp.live.mavlink.feed import OdometryFeed
 from flap_nlp.live.mavlink.firmware import PX4
+from flap_nlp.live.mavlink.ground_station import GroundStation
 from flap_nlp.live.mavlink.halting import GRACE
 from flap_nlp.live.mavlink.rates import STATE_RATE
 from flap_nlp.live.mavlink.registration import COMPARED_TIME, Registration
+from flap_nlp.live.mavlink.restrictions import Restrictions
 from flap_nlp.live.mavlink.setpoints import EVERYTHING, SPACING, Setpoints
-from flap_nlp.live.mavlink.telemetry import Fix
+from flap_nlp.live.mavlink.status_text import StatusText
+from flap_nlp.live.mavlink.telemetry import EAST_NORTH_UP, Fix
 from flap_nlp.live.runtime import LONGEST_STOP, Runtime, Snapshot
 
 PERIOD = 0.05  # s between tables, unless a step of the planner or a reset comes sooner
@@ -34,9 +38,16 @@ class Link:
 
     The runtime's setup must come from `autopilot.fit`. Odometry and frames go to the runtime, not to the link. Unless
     `accept_drift`, the vehicle stops and loses its goal while the autopilot's estimate drifts too fast.
+
+    The runtime is kept within the autopilot's fence, and its status is sent as text. `ground_station` is the id of the
+    one system whose orders it carries out.
     """
 
-    def __init__(self, autopilot: Autopilot, runtime: Runtime, *, accept_drift: bool = False) -> None:
+    def __init__(
+        self, autopilot: Autopilot, runtime: Runtime, *, accept_drift: bool = False, ground_station: int | None = None
+    ) -> None:
+        if ground_station is not None and ground_station not in SYSTEMS:
+            raise InputError(f"a ground station's id runs from 1 to 255, not {ground_station}")
         if autopilot.fit(runtime.setup) != runtime.setup:
             raise InputError("the runtime's setup is not within the autopilot's limits: make it with Autopilot.fit")
         self.autopilot, self._runtime, self._registration = autopilot, runtime, Registration()
@@ -51,6 +62,9 @@ class Link:
         runtime.add_observer(lambda _: self._news.set())
         autopilot.on_fix = self._add_fix
         self._feed = OdometryFeed(autopilot, runtime) if autopilot.sends_odometry else None
+        self._restrictions, self._status_text = Restrictions(autopilot, runtime), StatusText(autopilot.wire)
+        self._station = GroundStation(autopilot, runtime, ground_station, self._placing)
+        self._globe: Alignment | None = None  # the autopilot's east, north and up, in the odometry's frame
         self._thread = threading.Thread(target=self._run, name="link", daemon=True)
         self._thread.start()
 
@@ -85,9 +99,18 @@ class Link:
         with self._manoeuvre():
             manoeuvres.rise(self.autopilot, height)
 
+    def fly_mission(self) -> int:
+        """Read the mission on the autopilot, start it as the runtime's, and return its id. That needs control."""
+        return self._station.fly_mission()
+
+    def refuse_orders(self) -> None:
+        """Carry out no more of the ground station's orders."""
+        self._station.close()
+
     def close(self) -> None:
         """Brake, and wait for rest. The vehicle is left in the air, holding its place."""
         try:
+            self._station.close()
             self._runtime.stop("the link is closing")
             deadline = clocks.monotonic() + LONGEST_STOP
             while self.has_control and self._runtime.status.word == "flying" and clocks.monotonic() < deadline:
@@ -96,6 +119,7 @@ class Link:
             self._closed.set()
             self._thread.join()
             self.autopilot.on_fix = None
+            self._restrictions.close()
             if self._feed is not None:
                 self._feed.close()
 
@@ -134,6 +158,8 @@ class Link:
             autopilot.ask_for_mode()
         self._register(snapshot, now)
         self._watch_drift()
+        self._status_text.show(runtime.status, now)
+        fence_fault = self._restrict(snapshot)
         had_control = self.has_control
         if reason := self._hindrance():
             self.reason = reason
@@ -145,7 +171,7 @@ class Link:
             runtime.set_piloted(False)
             runtime.remark("")
             self.reason = ""
-        if hazard := autopilot.hazard:  # the stream goes on, since its end is the danger
+        if hazard := autopilot.hazard or fence_fault:  # the stream goes on, since its end is the danger
             runtime.stop(hazard)
         with self._lock:
             frame, slip = self._registration.alignment, self._registration.slip(autopilot.telemetry.time_at(now))
@@ -162,6 +188,22 @@ class Link:
             self._posed_at, then = pose.time, self.autopilot.telemetry.time_at(now) - (snapshot.time - pose.time)
             with self._lock:
                 self._registration.add_pose(then, pose.position, pose.yaw)
+
+    def _restrict(self, snapshot: Snapshot) -> str:
+        """Pass on the autopilot's speeds, battery and fence. Return why the fence cannot be kept to, or nothing."""
+        self._restrictions.follow_speed()
+        self._restrictions.follow_battery()
+        with self._lock:
+            frame, fix = self._registration.alignment, self.autopilot.telemetry.fix
+        if frame is None or fix is None or not self._restrictions.knows_fence:
+            return ""
+        self._globe = globe = EAST_NORTH_UP.then(frame.inverse()).then(snapshot.to_odometry)
+        return self._restrictions.follow_fence(globe, EAST_NORTH_UP.inverse().place(fix.position))
+
+    def _placing(self) -> Alignment:
+        if (reason := self.reason) or self._globe is None:
+            raise InputError(f"the planner has no control: {reason}")
+        return self._globe
 
     def _watch_drift(self) -> None:
         """Warn, or stop the vehicle, if the autopilot's estimate drifts too fast.
@@ -194,7 +236,7 @@ class Link:
             return "the vehicle has not taken off"
         if not (self.has_control or self._registration.is_current(autopilot.telemetry.now())):
             return "no fresh odometry has been matched to the autopilot's pose"
-        return ""
+        return "" if self._globe is not None else "the autopilot's fence is being read"
 
     def _stand_by(self, had_control: bool) -> None:
         """End the stream, and keep PX4 ready to enter Offboard.

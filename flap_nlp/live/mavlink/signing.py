@@ -12,7 +12,7 @@ LONGEST_KEY_FILE = 1024  # bytes
 def read_key(path: str | Path) -> bytes:
     """Return the 32 bytes of a key that a file gives as 64 hexadecimal digits, or as a passphrase on one line.
 
-    A passphrase is hashed with SHA-256, as MAVProxy and Mission Planner do.
+    A passphrase is hashed with SHA-256, as MAVProxy does.
     """
     try:
         with open(path, "rb") as file:

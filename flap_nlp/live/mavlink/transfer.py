@@ -22,10 +22,13 @@ def download(wire: Wire, kind: int) -> list[Item]:
 
     def exchange(request: str, answer: str, **fields: Any) -> Message:
         def has_come() -> bool:
+            if "seq" in fields and "MISSION_ACK" in wire.latest:  # a list is refused only during an upload
+                raise InputError(f"the autopilot's {what} changed while it was read")
             m = wire.latest.get(answer)
             return m is not None and m.mission_type == kind and getattr(m, "seq", None) == fields.get("seq")
 
         wire.latest.pop(answer, None)
+        wire.latest.pop("MISSION_ACK", None)
         if not wire.wait(has_come, ANSWER_TIME, lambda: wire.send(request, mission_type=kind, **fields)):
             wire.send("MISSION_ACK", type=mav.MAV_MISSION_OPERATION_CANCELLED, mission_type=kind)
             raise InputError(f"the autopilot did not give its {what} in {ANSWER_TIME:g} s")

@@ -3,7 +3,7 @@ import pytest
 
 @pytest.fixture(autouse=True)
 def patient_and_quick(monkeypatch, request):
-    if request.path.name in ("test_firmware.py", "test_rules.py"):
+    if request.path.name.startswith(("test_firmware", "test_rules")):
         return
     monkeypatch.setattr("flap_nlp.live.mavlink.autopilot.LISTEN_TIME", 0.0)
     monkeypatch.setattr("flap_nlp.live.mavlink.autopilot.UPKEEP_PERIOD", 0.02)
