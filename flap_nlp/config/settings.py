@@ -18,6 +18,7 @@ PAPER: dict[str, Any] = {
     "creep": False,
     "track_movers": False,
     "price_slopes": False,
+    "price_turns": False,
     "surface_prior": False,
     "keep_route": False,
     "remember_failures": False,
@@ -117,6 +118,7 @@ class Settings(Table):
     ease: StrictBool = _switch("Keep the body rate continuous: weigh snap, and ease the jerk at each plan's ends.")
     creep: StrictBool = _switch("At rest with no usable solution, move along the route by a plain checked polynomial.")
     price_slopes: StrictBool = _switch("The search pays for slopes through unknown space that the sensors see poorly.")
+    price_turns: StrictBool = _switch("The search pays for turns, and for leaving the way that the vehicle flies.")
     surface_prior: StrictBool = _switch("The search takes flat surfaces to go on into unknown space.")
     remember_failures: StrictBool = _switch("Where looks have failed, try harder to see, and search for another way.")
     skirt_unknown: StrictBool = _switch("Swerve round unknown space that the route only grazes, in place of looking.")
@@ -128,7 +130,7 @@ class Settings(Table):
     tight_margins: StrictBool = _switch("Routes may pass nearer to obstacles and unknown space than `safe_distance`.")
     price_crowding: StrictBool = _switch("The search pays for closeness to obstacles.")
     solve_again: StrictBool = _switch(
-        "Solve once more if a limit is broken, and for longer if a plan ends at the goal."
+        "Solve once more if a limit is broken, and for longer near the goal or for a sluggish vehicle."
     )
     aid_baselines: StrictBool = _switch("The baselines get our aids. If false, they are as the paper describes them.")
     squared_view: StrictBool = _switch("The paper's squared view residual, which fades as the view narrows.", False)

@@ -34,6 +34,9 @@ RETRY_PERIOD = 0.1  # s between two tries at a plan
 LIMIT_TERMS = ("speed", "body_rate", "tilt", "thrust")
 OPTIONAL_TERMS = tuple(term.name for term in TERMS if term.needs)
 VIEW_TERMS = ("vertical_view", "horizontal_view", "least_range", "greatest_range")
+# These weigh more together where a look is worth more smoothness and time. If the view alone did, the plan would give
+# up its limits and its clearance instead.
+LOOK_TERMS = (*VIEW_TERMS, *LIMIT_TERMS, *OPTIONAL_TERMS, "safe_clearance")
 
 
 class Pace(NamedTuple):
@@ -63,6 +66,8 @@ TILTING_SHARE = 0.5  # of the greatest sideways acceleration: its mean over a st
 RAMPED_SHARE = 0.8  # the same for limits on acceleration and jerk
 TURNING_SHARE = 0.6  # of the yaw rate, in guesses; tilting needs the rest of the body rate
 LOOKING_SHARE = 0.55  # of the greatest tilt, that a look can hold for long enough, if the vehicle can accelerate so
+BRISK_PUSH = 1.6  # m/s^2 in first guesses, with which a tilt to look costs little; with less a vehicle is sluggish
+MOST_SLUGGISHNESS = 3.0
 DRAG_HELP = 1.1  # on the deceleration that tilt alone gives
 GREATEST_SNAP = 350.0  # m/s^4 in a stop: about 35 rad/s^2
 # Penalties leave small violations, so the optimiser gets this share of each limit. It gets it twice over of those that
@@ -79,7 +84,8 @@ PATIENCE, PATIENCE_TRAVEL = 20.0, 10.0  # s, and the time for so many m and so m
 SECOND = 30.0  # the cost of one, which sets the scale that the solvers' tolerances suit
 CLEARANCE_WEIGHT = 18.0  # for a cell
 MOVER_WEIGHT = 30.0  # for a metre too near for a second
-YAW_JERK_BY_RATE = 18.0  # 1/s^2; times the body rate, the typical yaw jerk
+YAW_JERK_BY_RATE = 18.0  # 1/s^2; times the greatest yaw rate, the typical yaw jerk
+JERK_AT_LIMIT = 0.2  # for a second at `max_jerk`, at least: with less the plan chatters along it, and is slow to solve
 JERK_MATCHING = 0.3  # s; times the jerk weight, so that easing has little left to do
 BARE_JERK_MATCHING = 0.02  # s; the same with no easing, where more would only shorten the first piece
 
@@ -153,6 +159,7 @@ class DerivedParameters:
         self.looking_tilt = min(LOOKING_SHARE * self.tilt, math.atan(self.acceleration / GRAVITY))  # rad
         self.sideways = min(sideways, allowed)
         self.gentle_acceleration = self.pace.push * self.acceleration
+        self.sluggishness = min(max(BRISK_PUSH / self.gentle_acceleration, 1.0), MOST_SLUGGISHNESS)
         self.braking = self.settings.braking_acceleration or self.pace.braking * self.acceleration
         self.yaw_rate = min(vehicle.max_body_rate, vehicle.max_yaw_rate or math.inf)
         self.turning_rate = TURNING_SHARE * self.yaw_rate
@@ -207,19 +214,21 @@ class DerivedParameters:
     def _weights(self) -> dict[str, float]:
         settings, pace, symbols = self.settings, self.pace, self.symbols
         optional = (term.name for term in TERMS if term.needs and getattr(self.vehicle, term.needs))
-        jerk = pace.jerk / self.jerk**2
+        jerk = max(pace.jerk / self.jerk**2, JERK_AT_LIMIT / (self.vehicle.max_jerk or math.inf) ** 2)
         seconds = {
             **symbols.weights,
             "jerk": jerk,
             "jerk_matching": (JERK_MATCHING if settings.ease else BARE_JERK_MATCHING) * jerk,
             "snap": pace.settling**2 * jerk if settings.ease else 0.0,
-            "yaw_jerk": pace.yaw_jerk / (YAW_JERK_BY_RATE * self.vehicle.max_body_rate) ** 2,
+            "yaw_jerk": pace.yaw_jerk / (YAW_JERK_BY_RATE * self.yaw_rate) ** 2,
             **dict.fromkeys(("safe_clearance", "obstacle_clearance"), CLEARANCE_WEIGHT / self.voxel),
             **dict.fromkeys((*LIMIT_TERMS, *optional), symbols.limit),
             **dict.fromkeys(VIEW_TERMS, symbols.view),
             "mover_clearance": MOVER_WEIGHT,
             "safe_side": 0.0 if settings.aim_at_blockers else symbols.view,
         }
+        if settings.aim_at_blockers:  # a look that fails costs a sluggish vehicle more, and so does the tilt for it
+            seconds |= {name: self.sluggishness**2 * seconds[name] for name in LOOK_TERMS if name in seconds}
         return {name: SECOND * weight for name, weight in seconds.items()} | {"safeguard_view": symbols.safeguard_view}
 
 

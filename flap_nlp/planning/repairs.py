@@ -1,5 +1,6 @@
 """Solving one leg's problem: a first solve, and then a list of repairs that share one budget."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -57,9 +58,13 @@ class Solving:
         return commitment.stop_time >= min(now.next_handover, max(committed, now.handover + LEAST_IN_FLIGHT))
 
     def _converge(self, best: Attempt) -> Attempt:
-        """Solve on for a plan to the goal, with half the budget. Others are replaced too soon for more to pay."""
-        is_last = self._leg.aim is None and self._leg.guide.ends_at_goal and self._kit.params.settings.solve_again
-        while is_last and best.solution.status == "budget" and self._solves_left > MOST_SOLVES / 2:
+        """Solve on for a plan to the goal, or a sluggish vehicle's. Others are replaced too soon for more to pay."""
+        params = self._kit.params
+        is_last = self._leg.aim is None and self._leg.guide.ends_at_goal
+        further_solves = MOST_SOLVES // 2 if is_last else math.ceil(params.sluggishness) - 1
+        for _ in range(further_solves if params.settings.solve_again else 0):
+            if best.solution.status != "budget":
+                break
             further = self._attempt(resumed(best.problem, best.solution))
             if further is None or not further.solution.cost < best.solution.cost:
                 break

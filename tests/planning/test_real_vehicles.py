@@ -49,7 +49,7 @@ def test_a_shipped_configuration_flies_a_first_goal_from_a_hover_in_a_closed_roo
         for across in np.eye(3, dtype=bool)
         for side in (low - 0.2, high)
     ]
-    tables["mission"] |= {"start": [0, 0, 1.5], "goal": [2, 0, 1.5], "time_limit": 30}
+    tables["mission"] |= {"start": [0, 0, 1.5], "goal": [2, 0, 1.5], "time_limit": 12}
     with caplog.at_level(logging.WARNING):
         assert fly_safely(build_scene(tables)).status == "reached"
     assert not caplog.records

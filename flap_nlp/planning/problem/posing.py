@@ -8,7 +8,7 @@ import numpy as np
 from flap_nlp.formulation.problem import Problem, Tuning
 from flap_nlp.mapping.space import Space
 from flap_nlp.planning.context import YAW, State, wrapped
-from flap_nlp.planning.parameters import LIMIT_SHARE, LIMIT_TERMS, OPTIONAL_TERMS, VIEW_TERMS, DerivedParameters
+from flap_nlp.planning.parameters import LIMIT_SHARE, LOOK_TERMS, DerivedParameters
 from flap_nlp.planning.problem.guess import first_guess
 from flap_nlp.planning.viewpoint.leg import Leg, attainable_clearance
 from flap_nlp.solvers.solution import Solution
@@ -30,8 +30,7 @@ def pose_problem(space: Space, params: DerivedParameters, leg: Leg, state: State
         retries = min(leg.failures, MOST_RETRIES) if settings.remember_failures else 0
         is_deliberate = (leg.guide.is_detour or look.sweep.any() or retries) and margins.gate == "braking"
         margins = replace(margins, view_share=leg.aim.view_share, gate="on" if is_deliberate else margins.gate)
-        # A retry gives up smoothness and time to see. The limits weigh more too, or it would give those up instead.
-        margins = _reweighted(margins, (*VIEW_TERMS, *LIMIT_TERMS, *OPTIONAL_TERMS), STIFFENING**retries)
+        margins = _reweighted(margins, LOOK_TERMS, STIFFENING**retries)
 
     last_yaw = goal.yaw if leg.guide.ends_at_goal else None
     if last_yaw is not None:

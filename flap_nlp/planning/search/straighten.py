@@ -8,7 +8,7 @@ import numpy as np
 from flap_nlp.jit import Indices, Matrix, kernel, leaf, wide
 from flap_nlp.mapping.chunks import row_of
 from flap_nlp.mapping.space import Point, Space, fence_room, point_in
-from flap_nlp.planning.search.costs import Query, SearchCosts, between, cost_per_metre, distance, turned
+from flap_nlp.planning.search.costs import Query, SearchCosts, between, cost_per_metre, distance, turned, turning_cost
 from flap_nlp.planning.search.lattice import SIDE, STRIDE, Lattice, in_steps, node_at
 
 _SAMPLES = 1.5  # along a line, for each stride
@@ -51,7 +51,9 @@ def _walk(
     for step in range(1, steps + 1):
         point = between(start, end, step / steps)
         (solid, unseen, predicted, penalty), room = _interpolated(lattice, point, voxel), fence_room(query.fence, point)
-        heading, last = turned(heading, last, point, length, costs.memory), point
+        heading = turned(heading, last, point, length, costs.memory)
+        cost += turning_cost(costs, heading, last, point, length)
+        last = point
         cost += length * cost_per_metre(costs, solid, unseen, predicted, penalty, room, heading)
         least_solid, least_unseen = min(least_solid, solid, room), min(least_unseen, unseen)
     return _Line(cost, least_solid, least_unseen, heading)

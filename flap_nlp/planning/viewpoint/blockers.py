@@ -16,6 +16,8 @@ from flap_nlp.trajectory import Array
 FADING = 10.0  # cells of route in which the weight of the cells that block it falls by e
 DEPTH = 1.6  # times that: how much of the route counts
 SAMPLE = 24  # cells
+# A cell outside a level view needs a lean, counted in the tilts that a look can hold. A brief look can lean further.
+LEAN_FADING, FARTHEST_LEAN = 1.2, 2.0  # its visibility falls by e to the first for each, and ends at the second
 HAZE = 30.0  # cells of unknown space that hide what lies behind them by 1/e, as they may hold an obstacle
 
 
@@ -68,10 +70,10 @@ def _visibility(
                 view = views[k]
                 lean = max(view.low - elevation, elevation - view.high, 0.0) / most_lean
                 is_ahead = aside < view.half_width or abs(elevation) > view.overhead
-                if lean < 1 and view.near < distance < view.far and is_ahead:
+                if lean < FARTHEST_LEAN and view.near < distance < view.far and is_ahead:
                     if unhidden < 0:
                         unhidden = math.exp(-sight(space, eye, point_in(cells, j)) / haze)
-                    seen[k, i, j] = (1 - lean * lean) * unhidden
+                    seen[k, i, j] = math.exp(-LEAN_FADING * lean) * unhidden
     return seen
 
 

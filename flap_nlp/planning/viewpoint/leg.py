@@ -19,7 +19,7 @@ from flap_nlp.planning.viewpoint.boundary import boundary_normal
 from flap_nlp.planning.viewpoint.vantage import HOPELESS, station_on_route, way_to_vantage
 
 BOUNDARY_INSET = 2.0  # cells before the entry, where the boundary point has its clearance
-VANTAGE_FAILURES = 2  # at a place, before one is sought off the route: a second try costs less than a detour
+VANTAGE_FAILURES = 3  # at a place, before one is sought off the route: a harder look costs less than a detour
 GOAL_HORIZONS = 1.3  # a goal so near is planned to, so that the last plan is no stub
 FIELD_ROOM = (9.0, 9.0, 7.0)  # cells round the guide that a plan may swing into
 CROWDED_ROOM = 20.0  # cells; the same, level, while there are movers to go round
