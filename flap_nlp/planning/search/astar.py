@@ -237,6 +237,15 @@ def _fits_narrow_passage(
 
 
 @leaf
+def _is_by_scans(space: Space, x: int, y: int, z: int) -> bool:
+    """Whether a scan has reached a chunk or one beside it, from which a surface may be prolonged into it."""
+    is_near = False
+    for k in range(NEIGHBOURS):
+        is_near = is_near or row_of(space.table, *_neighbour((x, y, z), k)) >= 0
+    return is_near
+
+
+@leaf
 def _is_untouched(space: Space, start: Point, end: Point) -> bool:
     """Whether no scan, no zone and no obstacle of a prior map is near the straight line between two points."""
     side = CHUNK_SIDE * space.voxel
@@ -244,7 +253,7 @@ def _is_untouched(space: Space, start: Point, end: Point) -> bool:
     for step in range(steps + 1):
         x, y, z = between(start, end, step / steps)
         chunk = math.floor(x / side), math.floor(y / side), math.floor(z / side)
-        if row_of(space.table, *chunk) >= 0 or row_of(space.prior.table, *chunk) >= 0:
+        if _is_by_scans(space, *chunk) or row_of(space.prior.table, *chunk) >= 0:
             return False
         if zone_room(space.zones, x, y, z) < side / 4:  # half a step
             return False

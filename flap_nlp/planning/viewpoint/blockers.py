@@ -16,8 +16,7 @@ from flap_nlp.trajectory import Array
 FADING = 10.0  # cells of route in which the weight of the cells that block it falls by e
 DEPTH = 1.6  # times that: how much of the route counts
 SAMPLE = 24  # cells
-# A cell outside a level view needs a lean, counted in the tilts that a look can hold. A brief look can lean further.
-LEAN_FADING, FARTHEST_LEAN = 1.2, 2.0  # its visibility falls by e to the first for each, and ends at the second
+FARTHEST_LEAN = 2.0  # times the tilt that a look can hold: a brief one leans further, at a price
 HAZE = 30.0  # cells of unknown space that hide what lies behind them by 1/e, as they may hold an obstacle
 
 
@@ -73,7 +72,7 @@ def _visibility(
                 if lean < FARTHEST_LEAN and view.near < distance < view.far and is_ahead:
                     if unhidden < 0:
                         unhidden = math.exp(-sight(space, eye, point_in(cells, j)) / haze)
-                    seen[k, i, j] = math.exp(-LEAN_FADING * lean) * unhidden
+                    seen[k, i, j] = (1 - lean / FARTHEST_LEAN) ** 2 * unhidden
     return seen
 
 
