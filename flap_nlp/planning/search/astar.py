@@ -237,11 +237,12 @@ def _fits_narrow_passage(
 
 
 @leaf
-def _is_by_scans(space: Space, x: int, y: int, z: int) -> bool:
-    """Whether a scan has reached a chunk or one beside it, from which a surface may be prolonged into it."""
+def _is_by_obstacles(space: Space, x: int, y: int, z: int) -> bool:
+    """Whether obstacles were seen in a chunk or one beside it, from which a surface may be prolonged into it."""
     is_near = False
     for k in range(NEIGHBOURS):
-        is_near = is_near or row_of(space.table, *_neighbour((x, y, z), k)) >= 0
+        row = row_of(space.table, *_neighbour((x, y, z), k))
+        is_near |= row >= 0 and space.chunks[row].obstacles_changed > 0
     return is_near
 
 
@@ -253,9 +254,9 @@ def _is_untouched(space: Space, start: Point, end: Point) -> bool:
     for step in range(steps + 1):
         x, y, z = between(start, end, step / steps)
         chunk = math.floor(x / side), math.floor(y / side), math.floor(z / side)
-        if _is_by_scans(space, *chunk) or row_of(space.prior.table, *chunk) >= 0:
+        if row_of(space.table, *chunk) >= 0 or row_of(space.prior.table, *chunk) >= 0:
             return False
-        if zone_room(space.zones, x, y, z) < side / 4:  # half a step
+        if _is_by_obstacles(space, *chunk) or zone_room(space.zones, x, y, z) < side / 4:  # half a step
             return False
     return True
 
