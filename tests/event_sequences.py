@@ -52,6 +52,7 @@ class Sequence:
         self.tracking_error = float(rng.choice([0.05, 0.1, 0.3]))
         self.settings = Settings(tracking_error=self.tracking_error, map_memory=16.0)
         self.pillars = [([x, y, 0], [x + 0.4, y + 0.4, 3]) for x, y in rng.uniform([2, -0.8], [3.2, 0.4], (2, 2))]
+        self.solids = self.pillars
         self.clock = float(rng.choice([0.0, 1.8e9]))
         self.odometry_ticks = int(rng.choice([2, 5, 10]))
         self.has_twist = rng.random() < 0.5
@@ -133,7 +134,7 @@ class Sequence:
             self.report_wildly()
         if tick % 10 == 0 and not self.during("no_scans"):
             rays = random_rays(self.rng, SENSOR, 3000)
-            ranges = cast(self.position, Rotation.from_euler("z", self.yaw).apply(rays), self.pillars)
+            ranges = cast(self.position, Rotation.from_euler("z", self.yaw).apply(rays), self.solids)
             self.add_scan(rays, np.minimum(ranges, 50.0))
             self.eyes.append(self.position)
 
@@ -289,6 +290,8 @@ class PlannerSequence(Sequence):
 
 
 class RuntimeSequence(Sequence):
+    keeps_goal = False  # through a take-over
+
     def __init__(self, seed):
         super().__init__(seed)
         self.accepts = seed % 3 > 0
@@ -341,7 +344,7 @@ class RuntimeSequence(Sequence):
 
     def think(self, tick):
         is_piloted = bool(self.during("pilot"))
-        if is_piloted and not self.is_piloted:
+        if is_piloted and not (self.is_piloted or self.keeps_goal):
             self.goal = None
         if self.is_piloted:
             self.goalless_since = self.time
@@ -360,7 +363,8 @@ class RuntimeSequence(Sequence):
         self.require("planning failed" not in status.reason, "the planner raises nothing")
         self.require("monitor refused a command" not in status.reason, "the monitor passes a sound planner")
         self.require(not (self.is_piloted and speed), "the set-point rests while the pilot flies")
-        if self.is_piloted and self.goal is not None and self.is_map_true and "came back" not in status.reason:
+        is_waiting = self.is_piloted and self.goal is not None and not self.keeps_goal
+        if is_waiting and self.is_map_true and "came back" not in status.reason:
             self.require("will be flown" in status.reason, "a goal that waits for the pilot is announced")
         is_undisturbed = self.time > max(self.goalless_since, self.upset_at) + 6.0
         if self.goal is None and is_undisturbed and speed:
@@ -373,6 +377,7 @@ class RuntimeSequence(Sequence):
         if self.goal is None:
             self.require(word == "waiting", "a goal that was dropped is not flown")
             return True
+        word = "reached" if word == "waiting" and reason.startswith("order") else word  # a goal was refused since
         if word == "reached" and self.is_map_true:
             error = np.linalg.norm(self.position - self.goal)
             self.require(error < 0.3 + 2 * self.tracking_error, "`reached` is true")
@@ -384,13 +389,18 @@ class RuntimeSequence(Sequence):
 
 SEQUENCES = {"planner": PlannerSequence, "runtime": RuntimeSequence}
 
-if __name__ == "__main__":
+
+def main(sequences):
     broken, seeds = 0, range(int(sys.argv[2]), int(sys.argv[3]))
     for seed in seeds:
         try:
-            SEQUENCES[sys.argv[1]](seed).run()
+            sequences[sys.argv[1]](seed).run()
         except Broken as error:
             broken += 1
             print(error, flush=True)
     print(f"{len(seeds) - broken} of {len(seeds)} sequences keep every promise")
     sys.exit(bool(broken))
+
+
+if __name__ == "__main__":
+    main(SEQUENCES)

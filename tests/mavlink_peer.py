@@ -64,6 +64,7 @@ BY_ODOMETRY = {
 }
 SAFE = {"ArduCopter": dict(GUID_TIMEOUT=0.2), "PX4": dict(COM_OF_LOSS_T=0.2, COM_OBL_RC_ACT=5)}
 OURS = {"ArduCopter": 4, "PX4": 0x60000}  # Guided and Offboard
+LANDS = {"ArduCopter": 9, "PX4": 4 << 16 | 6 << 24}
 PILOTS = {"ArduCopter": 5, "PX4": 0x30000}  # Loiter and Position
 HARMLESS = {mav.MAV_CMD_SET_MESSAGE_INTERVAL, mav.MAV_CMD_REQUEST_MESSAGE}
 LATITUDE, LONGITUDE = 48.0, 11.0
@@ -230,6 +231,8 @@ class Peer:
             mode = int(m.param2) << 16 | int(m.param3) << 24 if self.is_px4 else int(m.param2)
             if mode != OURS["PX4"] or self.setpoints:
                 self.mode = mode
+            if mode == LANDS[self.firmware]:
+                self.position[2], self.velocity, self.is_armed = 0.0, np.zeros(3), False
         elif m.command == mav.MAV_CMD_COMPONENT_ARM_DISARM:
             self.is_armed = m.param1 == 1
         elif m.command == mav.MAV_CMD_NAV_TAKEOFF and self.is_armed and self.mode == OURS["ArduCopter"]:

@@ -109,7 +109,10 @@ class Witness:
 
     def track(self, first, start, start_yaw=0.0):
         """Positions, velocities and rotations from that row on, in the frame in which it has the mission's start."""
-        places, velocities, rotations = map(np.array, zip(*self.rows[first:], strict=True))
+        return self.placed(self.rows[first:], start, start_yaw)
+
+    def placed(self, rows, start, start_yaw=0.0):
+        places, velocities, rotations = map(np.array, zip(*rows, strict=True))
         radius = 6371000 if self._is_px4 else 6378100
         metres = math.radians(radius) / 1e7 * np.array([1, -math.cos(math.radians(places[0, 0] / 1e7))])
         turn = Rotation.from_euler("z", start_yaw - math.atan2(rotations[0, 1, 0], rotations[0, 0, 0])).as_matrix()
@@ -135,7 +138,7 @@ class Witness:
         if m.get_type() == "STATUSTEXT" and m.get_srcComponent() == 191:
             self.texts.append(m.text)
         if m.get_type() == "HEARTBEAT" and m.get_srcComponent() == 1:
-            self.mode = m.custom_mode
+            self.mode, self.is_armed = m.custom_mode, bool(m.base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
             return
         if m.get_type() == "SIM_STATE":
             place, velocity, (w, *xyz) = (m.lat_int, m.lon_int, m.alt), (m.vn, m.ve, m.vd), (m.q1, m.q2, m.q3, m.q4)

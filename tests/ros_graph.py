@@ -122,6 +122,32 @@ class Graph:
             )
         return messages
 
+    def call(self, service, meanwhile=None):
+        """A Trigger's success and message."""
+        kind = importlib.import_module("std_srvs.srv").Trigger
+        if VERSION == 1:
+            self._ros.wait_for_service(service, PATIENCE)
+            answer = self._ros.ServiceProxy(service, kind)()
+        else:
+            answer = self._ask(kind, service, kind.Request(), meanwhile)
+        return answer.success, answer.message
+
+    def set_parameter(self, name, value):
+        if VERSION == 1:
+            self._ros.set_param(f"/flap_nlp/{name}", value)
+            return
+        kind = importlib.import_module("rcl_interfaces.srv").SetParameters
+        parameter = self._ros.Parameter(name, value=value).to_parameter_msg()
+        assert self._ask(kind, "/flap_nlp/set_parameters", kind.Request(parameters=[parameter])).results[0].successful
+
+    def _ask(self, kind, service, request, meanwhile=None):
+        client, wait = self._node.create_client(kind, service), meanwhile or self.wait
+        wait(client.service_is_ready)
+        future = client.call_async(request)
+        wait(future.done)
+        self._node.destroy_client(client)
+        return future.result()
+
     def spin(self):
         self._ros.spin_once(self._node, timeout_sec=0.002) if VERSION == 2 else time.sleep(0.002)
 

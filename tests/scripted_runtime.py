@@ -37,6 +37,9 @@ class Commitment:
     def in_map(self, north, east, up):
         return TO_MAP @ [north, east, -up] + [10, 20, 0]
 
+    def errand(self, is_landed):
+        return None
+
     def set_piloted(self, is_piloted):
         self.is_piloted = is_piloted
 

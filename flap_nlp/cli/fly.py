@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["configure", "run", "seed"]
 
 PLANTS = ("perfect", "rotorpy", "mavlink")
+LISTED_STEPS = 20  # in the terminal; summary.json has them all
 ROTORPY_ALLOWANCE = 0.05  # m of tracking error that the planner allows for, unless it is set
 
 
@@ -35,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add(
         "scene",
         metavar="SCENE",
-        help="a scene file, a bundled scene's name, or a mesh or cloud with --start and --goal",
+        help="a scene file, a bundled scene's name, a .plan, or a mesh or cloud with --start and --goal",
     )
     add("--out", type=Path, metavar="DIR", help="where the results go (default: out/NAME)")
     add("--seed", type=seed, default=0, metavar="N", help="changes ray patterns and noise (default: 0)")
@@ -55,6 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("in place of the scene's own").add_argument
     add("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m")
     add("--goal", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m")
+    add("--mission", type=Path, metavar="FILE", help="the steps and zones of this TOML or .plan file")
     add("--sensor", action="append", default=[], metavar="PRESET", help="a name or a file; repeat for several")
     add("--vehicle", metavar="PRESET", help="a name or a file; `flap-nlp scenes --presets` lists the names")
 
@@ -167,6 +169,8 @@ def _load(options: argparse.Namespace) -> tuple["Scene", "World"]:
     from flap_nlp.config import load_scene
     from flap_nlp.io.declarations import as_overrides
     from flap_nlp.io.geometry import SUFFIXES, read_declared
+    from flap_nlp.io.mission_files import is_plan
+    from flap_nlp.simulation.mission_scene import field_for_mission, scene_with_mission
     from flap_nlp.simulation.survey import scene_round
     from flap_nlp.simulation.world import World
 
@@ -176,6 +180,8 @@ def _load(options: argparse.Namespace) -> tuple["Scene", "World"]:
     if options.vehicle:
         overrides.append(f"vehicle.preset={_preset(options.vehicle)}")
     overrides += options.set
+    if options.mission and (options.goal or Path(options.scene).suffix.lower() in (*SUFFIXES, ".plan")):
+        raise InputError("--mission needs a scene file or a bundled scene, and takes the place of --goal")
     if Path(options.scene).suffix.lower() in SUFFIXES:
         if not (options.start and options.goal):
             raise InputError(f"{options.scene}: a world file needs --start X Y Z and --goal X Y Z")
@@ -187,7 +193,12 @@ def _load(options: argparse.Namespace) -> tuple["Scene", "World"]:
         _warn_of_contradictions(scene)
         return scene, world
     places = [f"mission.{key}={getattr(options, key)}" for key in ("start", "goal") if getattr(options, key)]
-    scene = load_scene(options.scene, places + overrides)
+    if is_plan(options.scene):
+        scene = field_for_mission(Path(options.scene), places + overrides)
+    elif options.mission:
+        scene = scene_with_mission(options.scene, options.mission, places + overrides)
+    else:
+        scene = load_scene(options.scene, places + overrides)
     _warn_of_contradictions(scene)
     return scene, World(scene.world)
 
@@ -230,6 +241,9 @@ def _describe(summary: dict[str, Any], folder: Path) -> str:
         f"emergency stops {summary['emergency_stops']}",
         f"  planning  {summary['replans']} replans, median {replan['median']:.1f} ms, longest {replan['max']:.1f} ms",
     ]
+    for number, step in enumerate(summary["steps"][:LISTED_STEPS], 1):
+        span = "" if step["end_s"] is None else f" at {step['end_s']:.1f} s"
+        lines.append(f"  step {number:<4} {step['do']}: {step['status']}{span}")
     if broken := summary["limits_exceeded"]:
         lines.append(f"  limits    exceeded: {', '.join(broken)}")
     if error := summary.get("tracking_error_m"):

@@ -136,6 +136,7 @@ def _repeat(options: argparse.Namespace) -> int:
     """A flight record holds its own settings, goals and poses."""
     from flap_nlp.live.record.repeat import repeat
     from flap_nlp.reports.map_picture import map_ply, map_png
+    from flap_nlp.reports.recorded_flight import report_on
     from flap_nlp.reports.results import check_folder, write_results
 
     configure(plain := argparse.ArgumentParser())
@@ -145,18 +146,26 @@ def _repeat(options: argparse.Namespace) -> int:
     ]:
         flag = "--" + min(given).replace("_", "-")
         raise InputError(f"{options.recording}: is a flight record; for {flag}, name a --topic to read it as a bag")
-    pictures = [] if options.no_report else ["map.png"]
-    check_folder(options.out, ["steps.csv", "map.npz", "map.ply", *pictures], "replay")
+    pictures = [] if options.no_report else ["map.png", "flight.png", "report.html"]
+    check_folder(options.out, ["steps.csv", "trajectory.csv", "map.npz", "map.ply", *pictures], "replay")
 
     say = occasional_lines()
     flight = repeat(options.recording, lambda steps: say(f"repeated {steps:,} steps"), terms=options.terms)
-    with tempfile.TemporaryDirectory() as scratch:
-        flight.map.save(saved := Path(scratch, "map.npz"))
-        files = {"steps.csv": flight.table.encode(), "map.npz": saved.read_bytes(), "map.ply": map_ply(flight.map)}
-    if pictures:
-        files["map.png"] = map_png(flight.map, flight.positions)
-    write_results(options.out, flight.summary(), files, "replay")
+    files, figures = {"steps.csv": flight.table.encode()}, dict[str, Any]()
+    try:
+        if flight.map is not None:
+            with tempfile.TemporaryDirectory() as scratch:
+                flight.map.save(saved := Path(scratch, "map.npz"))
+                files |= {"map.npz": saved.read_bytes(), "map.ply": map_ply(flight.map)}
+            files |= {"map.png": map_png(flight.map, flight.positions)} if pictures else {}
+        figures, report = report_on(flight, with_pictures=bool(pictures))
+        files |= report
+    finally:  # the comparison is kept, even if a picture fails or is interrupted
+        write_results(options.out, figures | flight.summary(), files, "replay")
     lines = [f"{options.recording}: {flight.verdict}", f"  results  {options.out}"]
+    if error := figures.get("tracking_error_m"):
+        allowed = f"of {flight.setup.settings.tracking_error:g} m allowed"
+        lines.insert(1, f"  tracking error {error['rms']:.3f} m rms, {error['max']:.3f} m at most, {allowed}")
     print("\n".join(map(printable, [*lines, *(f"Note: {note}" for note in flight.notes)])))
     return int(flight.first_difference is not None)
 

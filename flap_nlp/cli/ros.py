@@ -26,8 +26,8 @@ __all__ = ["configure", "run"]
 
 # Each brakes the vehicle before the node ends. The last comes when a remote terminal is cut off.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_DEEDS = ("fly_mission", "ground_station", "take_over", "take_off", "write_parameters", "record")
-_AUTOPILOT_FLAGS = (*_DEEDS[:-1], "accept_drift", "system", "signing_key", "send_odometry", "origin")
+_DEEDS = ("fly_mission", "ground_station", "take_over", "take_off", "arm", "write_parameters", "mission", "record")
+_AUTOPILOT_FLAGS = (*_DEEDS[:-2], "accept_drift", "system", "signing_key", "send_odometry", "origin")
 
 _log = logging.getLogger("flap_nlp")
 
@@ -42,6 +42,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
     add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run, to the objective")
     add("--record", type=Path, metavar="FILE", help="write a flight record, a new .mcap, which `replay` repeats")
+    add("--light", action="store_true", help="leave the frames out of that record: `replay` then only reports on it")
+    add("--mission", type=Path, metavar="FILE", help="fly the steps of this TOML or .plan file, once the senses work")
+    add("--load-map", type=Path, metavar="FILE", help="go on in the map that `save_map` wrote earlier in this flight")
     add("--check", action="store_true", help="listen for a few seconds, move nothing, and say what must change")
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="all that follows is for ROS")
     add = parser.add_argument_group("an autopilot").add_argument
@@ -52,6 +55,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--origin", type=float, nargs=3, metavar=("LAT", "LON", "ALT"), help="where that odometry's zero is to lie")
     add("--take-over", action="store_true", help="CHANGE ITS MODE to Guided or Offboard, once")
     add("--take-off", type=float, metavar="M", help="CHANGE ITS MODE, ARM IT, and climb so far with no check, once")
+    add("--arm", action="store_true", help="let a mission's take_off step CHANGE ITS MODE and ARM IT")
     add("--write-parameters", action="store_true", help="WRITE the parameters that it would otherwise be refused for")
     add("--ground-station", type=int, metavar="ID", help="CARRY OUT the go to, change speed and pause of this system")
     add("--fly-mission", action="store_true", help="FLY THE MISSION that is on the autopilot, once it has control")
@@ -63,6 +67,11 @@ def run(options: argparse.Namespace) -> int:
 
     setup, ros_options = load_config(options.config, options.set)
     _check_flags(options, ros_options.outputs)
+    setup = setup.model_copy(update={"saved_map": options.load_map})
+    if options.mission is not None:
+        from flap_nlp.live.ros.missions import check_mission_file
+
+        check_mission_file(options.mission, setup, ros_options)
     if options.terms:
         from flap_nlp.plugins import load_terms
 
@@ -91,25 +100,26 @@ def run(options: argparse.Namespace) -> int:
         if options.record:
             from flap_nlp.live.record.recorder import Recorder
 
-            recorder = stack.enter_context(Recorder(options.record))
+            recorder = stack.enter_context(Recorder(options.record, is_light=options.light))
         runtime = stack.enter_context(Runtime(setup, ros.now))
         if recorder is not None:
             recorder.follow(runtime)
         if autopilot is not None:
             link = stack.enter_context(
-                Link(autopilot, runtime, accept_drift=options.accept_drift, ground_station=options.ground_station)
+                Link(
+                    autopilot,
+                    runtime,
+                    accept_drift=options.accept_drift,
+                    ground_station=options.ground_station,
+                    may_arm=options.arm,
+                )
             )
             if options.take_off is not None or options.take_over:
                 errand = _Errand(
                     link.take_over if options.take_off is None else lambda: link.take_off(options.take_off)
                 )
-        _serve(
-            Node(ros, runtime, ros_options, knows_pilot=autopilot is not None),
-            runtime,
-            errand,
-            link,
-            options.fly_mission,
-        )
+        node = Node(ros, runtime, ros_options, knows_pilot=autopilot is not None, mission=options.mission)
+        _serve(node, runtime, errand, link, options.fly_mission)
     _log.info("the longest gap between set-points was %.3f s", runtime.longest_gap)
     for what, count in runtime.losses.items():
         _log.info("%s: %d", what, count)
@@ -165,6 +175,12 @@ def _check_flags(options: argparse.Namespace, outputs: Sequence[str]) -> None:
 
         if not 0 < options.take_off <= HIGHEST_TAKE_OFF:
             raise InputError(f"--take-off must be above 0 and at most {HIGHEST_TAKE_OFF:g} m, not {options.take_off}")
+    if options.mission and options.take_off is not None:
+        raise InputError("--mission takes no --take-off: begin the mission with a take_off step, and give --arm")
+    if options.mission and options.fly_mission:
+        raise InputError("--mission and --fly-mission name two missions; give one")
+    if options.light and not options.record:
+        raise InputError("--light needs --record FILE")
     if strays := [word for word in options.remaps if ":=" not in word]:
         raise InputError(f"{strays[0]}: after CONFIG come only flags, and ROS 1's NAME:=VALUE")
     if options.record:

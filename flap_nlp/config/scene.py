@@ -107,13 +107,14 @@ class Airframe(Table):
 
 
 class WorldSpec(Table):
-    """The true geometry. The planner is told only the bounds, the fence and the keep-out zones."""
+    """The true geometry. The planner is told only the bounds, the fences and the keep-out zones."""
 
     bounds: Annotated[tuple[Point, Point], AfterValidator(_ordered)] = Field(
         description="m. Lowest and highest corner of a fence that no sensor sees."
     )
     fence: Polygon | None = Field(None, description="m. The x, y corners of a polygon that the body stays inside.")
     keep_out: tuple[Zone, ...] = Field((), max_length=MAX_ZONES - 1, description="Zones that the body stays out of.")
+    keep_in: tuple[Zone, ...] = Field((), max_length=MAX_ZONES - 1, description="More fences: it stays within each.")
     boxes: tuple[Box, ...] = ()
     cylinders: tuple[Cylinder, ...] = ()
     movers: tuple[Walker, ...] = Field((), max_length=MAX_WALKERS, description="People, and other things that move.")
@@ -125,9 +126,9 @@ class WorldSpec(Table):
     cell: Number = Field(0.1, ge=0.001, le=100, description="m. A cloud is solid in each cube that holds a point.")
 
     @property
-    def keep_in(self) -> tuple[Zone, ...]:
-        """The fence as a zone, if there is one."""
-        return () if self.fence is None else (Zone(polygon=self.fence),)
+    def fences(self) -> tuple[Zone, ...]:
+        """All the zones that the body stays within."""
+        return self.keep_in if self.fence is None else (Zone(polygon=self.fence), *self.keep_in)
 
     @model_validator(mode="after")
     def _voxels_stay_cubes(self) -> Self:

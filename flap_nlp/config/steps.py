@@ -1,7 +1,10 @@
 """The steps of a mission."""
 
-from typing import Literal
+import math
+from typing import Any, Literal
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 from typing_extensions import Self
 
@@ -47,3 +50,14 @@ class MissionStep(Table):
         if self.pass_radius is not None and (self.wait or self.yaw_deg is not None):
             raise ValueError("a step with pass_radius does not come to rest, so it can have no wait and no yaw_deg")
         return self
+
+    def moved(self, yaw: float, offset: ArrayLike) -> "MissionStep":
+        """Return the step turned by `yaw` radians about the origin, and then shifted by x, y and z metres."""
+        cos, sin, keys = math.cos(yaw), math.sin(yaw), dict[str, Any]()
+        for key in ("to", "look_at"):
+            if (point := getattr(self, key)) is not None:
+                x, y, z = point
+                keys[key] = tuple(np.add([cos * x - sin * y, sin * x + cos * y, z], offset).tolist())
+        if self.yaw_deg is not None:
+            keys["yaw_deg"] = math.remainder(self.yaw_deg + math.degrees(yaw), 360)
+        return self.model_copy(update=keys)

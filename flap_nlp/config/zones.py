@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from pydantic import AfterValidator, Field, model_validator
 from typing_extensions import Self
 
@@ -13,6 +13,7 @@ from flap_nlp.config.base import MAX_COORDINATE, Coordinate, Positive, Table
 __all__ = ["Zone"]
 
 MAX_ZONES, MAX_CORNERS = 100, 500  # at one time, and in one polygon
+_RIM_POINTS, _BARS = 48, 8  # in the drawing of a circle
 Corner = tuple[Coordinate, Coordinate]
 
 
@@ -57,6 +58,14 @@ class Zone(Table):
     def corners(self) -> Sequence[Corner]:
         """A polygon's corners, or a circle's centre alone."""
         return self.polygon or [self.centre or (0.0, 0.0)]
+
+    def cage(self, low: float, high: float) -> NDArray[np.float64]:
+        """Return the (n, 2, 3) ends of lines that draw the zone, cut off at two heights: its rims, and upright bars."""
+        turns = np.linspace(0, 2 * np.pi, _RIM_POINTS, endpoint=False)
+        rim = np.array(self.polygon or self.corners[0] + (self.radius or 0.0) * np.c_[np.cos(turns), np.sin(turns)])
+        foot, top = (np.insert(rim, 2, z, axis=1) for z in np.clip(self.heights or (low, high), low, high))
+        bars = np.stack([foot, top], axis=1)[:: 1 if self.polygon else _RIM_POINTS // _BARS]
+        return np.concatenate([*(np.stack([ring, np.roll(ring, 1, axis=0)], axis=1) for ring in (foot, top)), bars])
 
     def moved(self, yaw: float, offset: ArrayLike) -> "Zone":
         """Return the zone turned by `yaw` radians about the origin, and then shifted by x, y and z metres."""

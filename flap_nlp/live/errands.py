@@ -59,8 +59,10 @@ class Errands:
         if step.do == "land" and self.errand is None:
             executive.directive(now, position, True)
             executive.hear(Report(now, position, True, Verdict("reached"), Outlook()))
-        if step.do != "take_off" or not has_senses:
-            self._surveyed_since = math.inf
+        if step.do != "take_off":
+            return None
+        if not has_senses:  # so it is not armed, and the survey begins again
+            self.errand, self._surveyed_since = None, math.inf
             return None
         request = executive.begin(now, position)
         if math.dist(request.position[:2], position[:2]) > self._params.arrival:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -29,7 +28,8 @@ class GoalDesk:
         self._setup = setup
         self._airspace = Airspace(np.array(setup.bounds), setup.vehicle.radius)
         self._zones: dict[str, Zones] = {}  # by who has set them
-        self.new_zones: Zones | None = None  # all of them, if they have changed since the planner was told
+        self.zones: Zones = (), ()  # of all sources
+        self.new_zones: Zones | None = None  # the same, if they have changed since the planner was told
         self._accepted = RepeatedGoals()
         self._refused = RepeatedGoals()
         self._refused_at = -math.inf  # s
@@ -53,17 +53,11 @@ class GoalDesk:
         return None if self._accepted.is_repeat(goal, has_arrived) else goal
 
     def steps(self, steps: Sequence[MissionStep], to_odometry: Alignment) -> list[MissionStep]:
-        back, moved = to_odometry.inverse(), []
+        back = to_odometry.inverse()
         for number, step in enumerate(steps, 1):
-            keys: dict[str, Any] = {}
             if step.to is not None:
-                keys["to"] = tuple(self._in_map(np.array(step.to), back, f"step {number}'s place").tolist())
-            if step.look_at is not None:
-                keys["look_at"] = tuple(back.place(np.array(step.look_at)).tolist())
-            if step.yaw_deg is not None:
-                keys["yaw_deg"] = step.yaw_deg - math.degrees(to_odometry.yaw)
-            moved.append(step.model_copy(update=keys))
-        return moved
+                self._in_map(np.array(step.to), back, f"step {number}'s place")
+        return [step.moved(back.yaw, back.offset) for step in steps]
 
     def set_zones(self, source: str, zones: Zones, to_odometry: Alignment) -> None:
         """Replace the zones that one source has set."""
@@ -73,7 +67,7 @@ class GoalDesk:
         keep_out, keep_in = (tuple(zone for pair in every.values() for zone in pair[kind]) for kind in range(2))
         self._airspace.set_zones(keep_out, keep_in)
         self._zones = every
-        self.new_zones = keep_out, keep_in
+        self.zones = self.new_zones = keep_out, keep_in
 
     def forget(self) -> None:
         """Let whichever goal comes next count as new."""

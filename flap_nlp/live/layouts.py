@@ -22,7 +22,8 @@ Fields = dict[str, Any]  # a value is a number, text, bytes, a Stamp, Fields, or
 PATH_POSES, PATH_PERIOD = 25, 0.2  # of each path, and s between two
 TF = "tf2_msgs/TFMessage"
 MARKERS = "visualization_msgs/MarkerArray"
-_ARROW, _CYLINDER, _DELETE_ALL = 0, 3, 3  # visualization_msgs/Marker's two types, and its action
+_ARROW, _CYLINDER, _LINE_LIST, _DELETE_ALL = 0, 3, 5, 3  # visualization_msgs/Marker's three types, and its action
+_ZONE_COLOUR, _ZONE_LINE = {"r": 0.85, "g": 0.47, "b": 0.02, "a": 1.0}, 0.04  # and m of width
 _MOVER_COLOUR = {"r": 1.0, "g": 0.9, "b": 0.2, "a": 0.9}
 _MOVER_LIFE, _ARROW_TIME = 1.0, 1.0  # s that a marker stays with no news, and of the way that its arrow shows
 _ARROW_SIZE = (0.05, 0.15, 0.0)  # m across the shaft and the head; the head's length is rviz's own
@@ -107,6 +108,21 @@ def markers(movers: Sequence[Mover], alignment: Alignment, time: float, frame: s
         ends = [Message("geometry_msgs/Point", components(end)) for end in (np.zeros(3), way)]
         shapes.append(common | {"ns": "body", "type": _CYLINDER, "scale": size})
         shapes.append(common | {"ns": "velocity", "type": _ARROW, "scale": components(_ARROW_SIZE), "points": ends})
+    return _marker_array(shapes, time, frame)
+
+
+def cages(lines: Sequence[Array], time: float, frame: str) -> Message:
+    """Return markers that replace the last: one for each set of (n, 2, 3) ends of lines."""
+    pose = {"position": components(np.zeros(3)), "orientation": heading(0.0)}
+    common = {"type": _LINE_LIST, "pose": pose, "color": _ZONE_COLOUR, "scale": components([_ZONE_LINE, 0, 0])}
+    shapes: list[Fields] = [{"action": _DELETE_ALL}]
+    for number, ends in enumerate(lines):
+        points = [Message("geometry_msgs/Point", components(end)) for end in ends.reshape(-1, 3)]
+        shapes.append(common | {"ns": "zone", "id": number, "points": points})
+    return _marker_array(shapes, time, frame)
+
+
+def _marker_array(shapes: Sequence[Fields], time: float, frame: str) -> Message:
     stamped = [Message("visualization_msgs/Marker", {"header": header(time, frame), **shape}) for shape in shapes]
     return Message(MARKERS, {"markers": stamped})
 

@@ -27,6 +27,7 @@ from typing_extensions import Self
 from flap_nlp import jit
 from flap_nlp.config.scene import MAX_COORDINATE
 from flap_nlp.config.steps import OnFailure
+from flap_nlp.config.zones import Zone
 from flap_nlp.errors import InputError
 from flap_nlp.live.errands import Errand
 from flap_nlp.live.estimate import Pose
@@ -37,7 +38,7 @@ from flap_nlp.live.setup import Setup
 from flap_nlp.live.supervisor import SETPOINT_PERIOD, Supervisor
 from flap_nlp.live.timeline import Timeline
 from flap_nlp.live.worker import Decision, Orders, PlannerWorker
-from flap_nlp.mapping import zones
+from flap_nlp.mapping.zones import zone_rooms
 from flap_nlp.planning.airspace import ZoneLike, checked_zones
 from flap_nlp.planning.context import YAW, wrapped
 from flap_nlp.planning.inputs import StepLike, checked_share, checked_speed, checked_steps, finite_array, goal_request
@@ -65,6 +66,7 @@ class Runtime:
     def __init__(self, setup: Setup, clock: Callable[[], float] = clocks.monotonic, *, lock_step: bool = False) -> None:
         self.setup = setup
         self.wants_map = False  # whether a step lists the obstacles, once a second
+        self.has_remote_orders = False  # whose sender sees no exception, and must not take an arrival for their own
         self.longest_gap = 0.0  # s between two set-points, by the wall
         self._worker = PlannerWorker(setup) if lock_step else WorkerProcess(setup)
         self._supervisor, self._timeline = Supervisor(setup), Timeline(clock)
@@ -78,7 +80,7 @@ class Runtime:
             threading.Thread(target=job, daemon=True) for job in (self._stream, self._plan) * (not lock_step)
         ]
         Trajectory.hover(np.zeros(4)).sample(0.0)  # loads its kernel
-        jit.load(zones.zone_rooms)
+        jit.load(zone_rooms)
         if self._threads:
             gc.freeze()  # a collection of all that has been imported would hold up the stream
         for thread in self._threads:
@@ -136,7 +138,7 @@ class Runtime:
     ) -> int:
         """Fly to a goal, as `Planner.set_goal` does, and return its id. With `keep_height`, the height stays as it is.
 
-        One that is refused raises `InputError`. The flight goes on as it was, but no longer ends as `reached`.
+        One that is refused raises `InputError`. A flight goes on as it was, and a status of `reached` ends.
         """
         with self._order():
             request = goal_request(goal, yaw, waypoints, pass_radius)
@@ -152,11 +154,21 @@ class Runtime:
             with self._lock:
                 return self._supervisor.start_mission(checked, on_failure)
 
+    @contextmanager
+    def refusing(self) -> Iterator[None]:
+        """For a link that reads orders: one that raises `InputError` within this gets an id, and is refused."""
+        try:
+            yield
+        except InputError as error:
+            self.refuse(str(error))
+            raise
+
     def refuse(self, reason: str) -> None:
         """Count an order that a link could not read as refused, with an id and a result."""
         with self._lock:
-            number = self._supervisor.executive.refuse(reason)
-            self._supervisor.refusal = f"order {number} was refused: {reason}"
+            number = (executive := self._supervisor.executive).refuse(reason)
+            if self.has_remote_orders or executive.progress() is None:
+                self._supervisor.refusal = f"order {number} was refused: {reason}"
 
     def pause(self) -> None:
         """Brake, and keep the place until `resume`. The goal or mission is kept, and the vehicle still gives way."""
@@ -204,8 +216,8 @@ class Runtime:
         with self._lock:
             if self._supervisor.can_step:
                 self._saves.append((Path(path), future))
-            else:
-                future.set_exception(InputError("there is no map to save, as the planner is not running"))
+                return future
+        future.set_exception(InputError("there is no map to save, as the planner is not running"))
         return future
 
     def errand(self, is_landed: bool) -> Errand | None:
@@ -271,6 +283,21 @@ class Runtime:
             return self._supervisor.executive.progress()
 
     @property
+    def zones(self) -> tuple[list[Zone], list[Zone]]:
+        """The zones of all sources, to keep out of and to keep within."""
+        with self._lock:
+            frame, (keep_out, keep_in) = self._supervisor.estimate.to_odometry, self._supervisor.goals.zones
+        return [zone.moved(frame.yaw, frame.offset) for zone in keep_out], [
+            zone.moved(frame.yaw, frame.offset) for zone in keep_in
+        ]
+
+    @property
+    def is_moving(self) -> bool:
+        """Whether the set-point has yet to come to rest."""
+        with self._lock:
+            return not self._supervisor.rests(self._timeline.now())
+
+    @property
     def has_senses(self) -> bool:
         """Whether odometry and every sensor's frames are coming, and can be used."""
         with self._lock:
@@ -306,12 +333,10 @@ class Runtime:
 
     @contextmanager
     def _order(self) -> Iterator[None]:
-        try:
+        with self.refusing():
             yield
-        except InputError as error:
-            self.refuse(str(error))
-            raise
-        self._supervisor.refusal = ""
+        with self._lock:
+            self._supervisor.refusal = ""
 
     def _save_maps(self) -> None:
         with self._lock:

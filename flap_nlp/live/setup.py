@@ -61,7 +61,7 @@ class Setup(Table):
             known_radius=scene.mission.known_radius,
             on_ground=scene.mission.on_ground,
             keep_out=scene.world.keep_out,
-            keep_in=scene.world.keep_in,
+            keep_in=scene.world.fences,
             prior_map=scene.prior,
             solver=solver,
             seed=seed,

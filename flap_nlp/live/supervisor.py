@@ -281,7 +281,7 @@ class Supervisor:
             verdict = Verdict(self._command.status, self._command.reason)
             status = Status(*self.executive.shown(verdict, self.rests(now)))
         if status.word == "reached" and self.refusal:
-            status = Status("waiting", self.refusal)
+            return Status("waiting", self.refusal)
         remark = self._remark if now - self._remarked_at < _REMARK_TIME else ""
         return status._replace(reason="; ".join(filter(None, [status.reason, remark])))
 

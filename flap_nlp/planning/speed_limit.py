@@ -8,9 +8,10 @@ import numpy as np
 
 from flap_nlp.formulation.problem import Problem
 from flap_nlp.mapping.sensor_model import Strays
-from flap_nlp.planning.context import PlanningContext, State
-from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.context import YAW, PlanningContext, State
+from flap_nlp.planning.parameters import HEADROOM, DerivedParameters
 from flap_nlp.planning.safety.forecast import Forecast
+from flap_nlp.planning.search.polyline import length, norms
 from flap_nlp.trajectory import Array, Trajectory
 
 SLOWEST = 0.5  # m/s; it still flies in any clutter
@@ -48,11 +49,17 @@ def is_over_limit(now: PlanningContext, plan: Trajectory) -> bool:
 
 
 def slowed(problem: Problem, now: PlanningContext) -> Problem:
-    """Return a problem with the step's speed limit, or with a part of the way down to it."""
+    """Return a problem with the step's speed limit, or a part of the way down to it, and a guess within that."""
     speed = max(now.speed_limit, SLOWING * now.state.speed)
     if speed >= problem.vehicle.max_speed:
         return problem
-    return replace(problem, vehicle=problem.vehicle.model_copy(update={"max_speed": speed}))
+    places = np.vstack([now.state.position, problem.waypoints[:, :YAW]])
+    return replace(
+        problem,
+        vehicle=problem.vehicle.model_copy(update={"max_speed": speed}),
+        durations=np.maximum(problem.durations, norms(np.diff(places, axis=0)) / (HEADROOM * speed)),
+        end_velocity=np.multiply(problem.end_velocity, speed / max(length(problem.end_velocity), speed)),
+    )
 
 
 def _judging_speed(params: DerivedParameters, strays: Strays) -> float:

@@ -16,7 +16,7 @@ from matplotlib.patches import Patch, Polygon
 from matplotlib.patheffects import withStroke
 
 from flap_nlp.reports.rendering import View, choose_view, outline, render
-from flap_nlp.reports.scenery import headline, mover_rims, region_round, view_rim
+from flap_nlp.reports.scenery import headline, labelled_places, mover_rims, region_round, view_rim
 from flap_nlp.reports.summary import within
 from flap_nlp.simulation.audit import Audit, body_attitude
 from flap_nlp.simulation.record import Flight
@@ -28,7 +28,7 @@ __all__ = ["flight_png"]
 _WIDTH, _HEIGHT = 1600, 1050  # pixels
 _SCENE = (20, 235, 1560, 725)  # pixels: left, bottom, width and height
 _INK, _MUTED, _LOOK, _CONE, _STOP = "#1d2433", "#667085", "#19c2b1", "#1f8fe5", "#e5484d"
-_MOVER = "#8a5a2b"
+_MOVER, _ZONE = "#8a5a2b", "#d97706"
 _MOST_CONES = 8
 _NEAR_MOVER = 3.0  # m within which a line joins the vehicle to one
 _WEDGE_DEG = 35  # half the part of an all-round view that is drawn
@@ -55,6 +55,8 @@ def flight_png(flight: Flight, world: World, audit: Audit, summary: dict[str, An
             Patch(facecolor=(_CONE, 0.2), edgecolor=_CONE, label="view"),
             *([Patch(color=_STOP, alpha=0.25, linewidth=0, label="stopping")] if flight.backup else []),
             *([Patch(color=_MOVER, alpha=0.5, label="mover, when nearest")] if world.crowd.walkers else []),
+            *([Line2D([], [], color=_ZONE, label="keep out")] if world.spec.keep_out else []),
+            *([Line2D([], [], color=_ZONE, linestyle="dashed", label="fence")] if world.spec.fences else []),
         ]
         figure.legend(handles=keys, loc="upper right", bbox_to_anchor=(0.97, 0.98), ncols=len(keys), frameon=False)
         picture = io.BytesIO()
@@ -72,7 +74,7 @@ def _segments(points: Array) -> Array:
 
 def _draw_scene(axes: Axes, flight: Flight, world: World, audit: Audit, colours: ScalarMappable) -> None:
     rows, mission, (width, height) = _rows(audit), flight.scene.mission, _SCENE[2:]
-    path, places = audit.samples[rows, 0, :3], np.array([mission.start, *mission.waypoints, mission.goal])
+    path, (places, labels) = audit.samples[rows, 0, :3], labelled_places(mission)
     shown = np.vstack([path, places])
     view = choose_view(world, region_round(world, shown), np.vstack([path, places[-1]]), width / height)
     frame = view.frame(world, shown, width / height)
@@ -83,6 +85,7 @@ def _draw_scene(axes: Axes, flight: Flight, world: World, audit: Audit, colours:
     ground = np.column_stack([path[:, :2], np.full(len(path), view.region[0, 2] + 0.01)])
     shadow = np.where(view.visible(world, ground)[:, None], view.project(ground), np.nan)
     axes.plot(*shadow.T, color=_INK, alpha=0.13, linewidth=2.5)
+    _draw_zones(axes, world, view)
     _draw_movers(axes, world, view, audit.times[rows], path)
     _draw_views(axes, flight, view, float(np.ptp(frame[:, 0])))
     line, visible = view.project(path), view.visible(world, path)
@@ -97,7 +100,6 @@ def _draw_scene(axes: Axes, flight: Flight, world: World, audit: Audit, colours:
         LineCollection(list(_segments(line)), colors=speeds, linewidths=widths, capstyle="round", zorder=3)
     )
 
-    labels = ["start", *(str(number + 1) for number in range(len(mission.waypoints))), "goal"]
     for label, place in zip(labels, view.project(places), strict=True):
         marker, size = ("*", 17) if label == "goal" else ("o", 9)
         axes.plot(*place, marker, markersize=size, color=_INK, markeredgecolor="white", zorder=4)
@@ -105,6 +107,15 @@ def _draw_scene(axes: Axes, flight: Flight, world: World, audit: Audit, colours:
         axes.annotate(label, place, (9, -13), textcoords="offset points", color=_INK, weight="bold", path_effects=halo)
     axes.set(xlim=frame[:, 0], ylim=frame[:, 1])
     axes.set_axis_off()
+
+
+def _draw_zones(axes: Axes, world: World, view: View) -> None:
+    for zone in (*world.spec.keep_out, *world.spec.fences):
+        lines = view.project(zone.cage(*view.region[:, 2]))
+        style = "solid" if zone in world.spec.keep_out else "dashed"
+        axes.add_collection(LineCollection(list(lines), colors=_ZONE, linewidths=1.1, linestyles=style))
+        if zone in world.spec.keep_out:
+            axes.add_patch(Polygon(outline(lines), facecolor=(_ZONE, 0.08), linewidth=0))
 
 
 def _draw_movers(axes: Axes, world: World, view: View, times: Array, path: Array) -> None:

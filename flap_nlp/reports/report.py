@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from plotly.offline import get_plotlyjs
 
-from flap_nlp.reports.scenery import headline, region_round, view_lines
+from flap_nlp.reports.scenery import headline, labelled_places, region_round, view_lines
 from flap_nlp.reports.slowdowns import Slowdown, slowdowns
 from flap_nlp.simulation.audit import Audit
 from flap_nlp.simulation.record import Flight
@@ -39,10 +39,7 @@ def report_html(flight: Flight, world: World, audit: Audit, summary: dict[str, A
     rows = np.unique(
         np.append(np.arange(0, len(audit.times), max(len(audit.times) // _MOST_ROWS + 1, 2)), len(audit.times) - 1)
     )
-    path, places = (
-        audit.samples[rows, 0, :3],
-        np.array([scene.mission.start, *scene.mission.waypoints, scene.mission.goal]),
-    )
+    path, (places, labels) = audit.samples[rows, 0, :3], labelled_places(scene.mission)
     region = region_round(world, np.vstack([path, places]))
     origin = np.where(np.abs(region[0]) > 1000, np.round(region[0], -1), 0)  # the page draws in float32
     dips = sorted(sorted(slowdowns(flight, world, audit), key=lambda dip: dip.speed)[:_MOST_SLOWDOWNS])
@@ -50,6 +47,8 @@ def report_html(flight: Flight, world: World, audit: Audit, summary: dict[str, A
         "origin": origin.tolist(),
         "region": (region - origin).tolist(),
         "places": (places - origin).tolist(),
+        "labels": labels,
+        "zones": _zones(world, region, origin),
         "times": _packed(audit.times[rows]),
         "path": _packed(path - origin),
         "rotations": _packed(audit.attitude.rotation[rows]),
@@ -93,6 +92,9 @@ def _series(flight: Flight, world: World, audit: Audit, rows: Any) -> list[dict[
         ("thrust (N)", attitude.thrust[rows], list(vehicle.thrust_range)),
         ("clearance (m)", clearance, [vehicle.radius]),
     ]
+    if flight.tracking_error is not None:
+        errors = np.interp(audit.times[rows], flight.tracking_error[:, 0], flight.tracking_error[:, 1], left=0, right=0)
+        curves.append(("tracking error (m)", errors, [flight.scene.planner.tracking_error]))
     return [{"name": name, "values": _packed(values), "limits": limits} for name, values, limits in curves]
 
 
@@ -114,6 +116,12 @@ def _world(world: World, region: Array, origin: Array, path: Array) -> dict[str,
     cloud = np.empty((0, 3)) if world.cells is None else (world.cells + 0.5) * world.cell
     cloud = cloud[((cloud >= region[0]) & (cloud <= region[1])).all(axis=1)]
     return {"triangles": _packed(triangles[kept] - origin), "cloud": _packed(cloud[_thinned(cloud)] - origin)}
+
+
+def _zones(world: World, region: Array, origin: Array) -> dict[str, str]:
+    """The lines that draw the zones and fences, each ended by NaN."""
+    cages = [zone.cage(*region[:, 2]) for zone in (*world.spec.keep_out, *world.spec.fences)]
+    return _packed(np.insert(np.concatenate([np.empty((0, 2, 3)), *cages]) - origin, 2, np.nan, axis=1))
 
 
 def _thinned(points: Array) -> Any:
@@ -191,4 +199,6 @@ def _figures(summary: dict[str, Any]) -> str:
             for name, timing in summary["timing_ms"].items()
         },
     }
+    if error := summary.get("tracking_error_m"):
+        figures["tracking error: rms, most"] = f"{error['rms']:.3f}, {error['max']:.3f} m"
     return "".join(f"<div><dt>{name}</dt><dd>{html.escape(str(value))}</dd></div>" for name, value in figures.items())

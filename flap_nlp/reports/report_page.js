@@ -2,6 +2,7 @@
 (async () => {
   "use strict";
   const INK = "#1d2433", LOOK = "#19c2b1", CONE = "#1f8fe5", STOP = "#e5484d", SEEN = "#7cc4ff", MOVER = "#8a5a2b";
+  const ZONE = "#d97706";
   const RING_POINTS = 24, TRACKED_FIELDS = 9, GAP = [NaN, NaN, NaN];
   const MARGIN = { l: 56, r: 8, t: 8, b: 40 }, ROOM_FOR_LABELS = 1.08;
   const element = (id) => document.getElementById(id);
@@ -125,16 +126,17 @@
   function drawScene() {
     const corner = (k) => Array.from({ length: data.triangles.length / 9 }, (_, i) => 3 * i + k);
     const plasma = ["#0d0887", "#7e03a8", "#cc4778", "#f89540"].map((colour, i) => [i / 3, colour]);
-    const speed = data.series[0], last = data.places.length - 1;
+    const speed = data.series[0];
     const fixed = [
       { type: "mesh3d", name: "world", showlegend: true, hoverinfo: "skip", color: "#98a2b3", opacity: 0.2,
         flatshading: true, ...columns(data.triangles), i: corner(0), j: corner(1), k: corner(2) },
       trace("world (cloud)", "markers", { marker: { size: 1, color: "#b9bfc9", opacity: 0.4, symbol: "square" }, ...columns(data.cloud) }),
+      trace("zones and fences", "lines", { line: { width: 3, color: ZONE }, ...columns(data.zones) }),
       trace("path", "lines", { ...columns(data.path), showlegend: false,
         line: { width: 5, color: Array.from(speed.values), colorscale: plasma, cmin: 0, cmax: speed.limits[0],
           showscale: true, colorbar: { title: { text: "m/s" }, thickness: 8, len: 0.3, outlinewidth: 0 } } }),
       trace("mission", "markers+text", { ...columns(data.places.flat()), showlegend: false,
-        text: data.places.map((_, i) => (i === 0 ? "start" : i === last ? "goal" : String(i))),
+        text: data.labels,
         marker: { size: 4, color: INK } }),
     ].filter((each) => each.x.length);
     const [low, high] = data.region, sizes = low.map((value, i) => high[i] - value);

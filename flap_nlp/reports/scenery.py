@@ -1,10 +1,12 @@
 """What the picture and the report both draw: the part of the world near a flight, a sensor's view, and movers."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flap_nlp.config.scene import Mission
 from flap_nlp.config.sensor import Sensor
 from flap_nlp.simulation.movers import Crowd
 from flap_nlp.simulation.world import World
@@ -14,6 +16,7 @@ __all__ = ["headline", "region_round", "view_rim"]
 
 _LEAST_SURROUNDINGS = 3.0  # m
 _RIM_POINTS = 25
+_SAME_PLACE = 0.3  # m, within which two labels would hide each other
 
 
 def region_round(world: World, points: Array) -> Array:
@@ -51,9 +54,20 @@ def mover_rims(crowd: Crowd, time: ArrayLike) -> Array:
     return rims
 
 
+def labelled_places(mission: Mission) -> tuple[Array, list[str]]:
+    """The places of a mission, with a label for each. Of its steps, those that go somewhere have their numbers."""
+    places = mission.places
+    if not mission.steps:
+        first = "" if math.dist(mission.start, mission.goal) < _SAME_PLACE else "start"
+        return np.array(places), [first, *map(str, range(1, len(places) - 1)), "goal"]
+    numbers = [number for number, step in enumerate(mission.steps, 1) if step.to is not None]
+    return np.array([places[number] for number in (0, *numbers)]), ["start", *map(str, numbers)]
+
+
 def headline(summary: dict[str, Any]) -> str:
     """The outcome in one line."""
+    blind = "" if summary["blind_m"] is None else f"  ·  flown blind {summary['blind_m']:.2f} m"
     return (
         f"{summary['status']} after {summary['duration_s']:.1f} s and {summary['length_m']:.1f} m  ·  "
-        f"clearance {summary['clearance_m']:.2f} m  ·  flown blind {summary['blind_m']:.2f} m"
+        f"clearance {summary['clearance_m']:.2f} m{blind}"
     )

@@ -68,6 +68,9 @@ def _circumstances(flight: Flight, world: World, audit: Audit, params: DerivedPa
     for number, waypoint in enumerate(scene.mission.waypoints, 1):
         if math.dist(places[-1], waypoint) < (scene.mission.pass_radius or 0.0) + params.radius:
             yield f"it was at waypoint {number}"
+    for number, step in enumerate(flight.steps, 1):
+        if step.end is not None and start <= step.end <= end + LEAD:
+            yield f"step {number} ({step.do}) ended"
     stopping = audit.speed[rows][0] ** 2 / (2 * params.braking)
     if (seen := min((note.seen_ahead for note in notes), default=math.inf)) < stopping:
         yield f"only {seen:.1f} m of its way had been seen"

@@ -51,8 +51,8 @@ def summarise(flight: Flight, world: World, audit: Audit | None = None) -> dict[
         "emergency_stops": len(flight.backup),
         "frames": len(flight.frames),
         "clearance_m": audit.clearance,
-        "blind_m": audit.blind,
-        "late_m": audit.late,
+        "blind_m": None if np.isnan(audit.blind) else audit.blind,
+        "late_m": None if np.isnan(audit.late) else audit.late,
         "goal_distance_m": float(np.linalg.norm(audit.samples[-1, 0, :3] - scene.mission.goal)),
         "steps": [
             {"do": step.do, "status": step.outcome, "reason": step.reason, "start_s": step.start, "end_s": step.end}

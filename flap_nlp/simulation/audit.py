@@ -52,8 +52,11 @@ def body_attitude(flight: Flight, times: Array) -> AttitudeStates:
     return attitude_states(flight.scene.vehicle, flight.trajectory.sample(times))
 
 
-def audit_flight(flight: Flight, world: World) -> Audit:
-    """Measure clearance and blind flight. Only the frames in `flight.frames` count as having seen anything."""
+def audit_flight(flight: Flight, world: World, *, with_sight: bool = True) -> Audit:
+    """Measure clearance and blind flight. Only the frames in `flight.frames` count as having seen anything.
+
+    Without `with_sight`, blind and late flight are not measured, and are NaN.
+    """
     times = log_times(flight.trajectory)
     samples = flight.trajectory.sample(times)
     positions, speed = samples[:, 0, :3], np.linalg.norm(samples[:, 1, :3], axis=1)
@@ -61,7 +64,7 @@ def audit_flight(flight: Flight, world: World) -> Audit:
     clearance, closest = _least_clearance(world, Pads(flight.scene, world).carry(positions, speed))
     if (from_movers := world.crowd.clearance(times, positions)).min() < clearance:
         clearance, closest = float(from_movers.min()), int(from_movers.argmin())
-    blind, late = _unseen_lengths(flight, world, times, positions, speed, along)
+    blind, late = _unseen_lengths(flight, world, times, positions, speed, along) if with_sight else (np.nan, np.nan)
     return Audit(
         times=times,
         samples=samples,

@@ -9,7 +9,6 @@ import queue
 import time as clocks
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -21,14 +20,15 @@ from flap_nlp.errors import InputError
 from flap_nlp.live.mavlink import Autopilot, Link, estimator, manoeuvres
 from flap_nlp.live.mavlink.firmware import PX4, Change
 from flap_nlp.live.runtime import Frame, Rays, Runtime, Setup, Step
-from flap_nlp.planning.command import Command, Plan
 from flap_nlp.planning.parameters import DerivedParameters
-from flap_nlp.simulation.autopilot_truth import Truth, placing, smooth_motion
-from flap_nlp.simulation.flight import _Log
+from flap_nlp.simulation.autopilot_truth import Truth, placing
+from flap_nlp.simulation.flight_log import FlightLog
 from flap_nlp.simulation.ground import Pads
 from flap_nlp.simulation.odometry import SimulatedOdometry, State
+from flap_nlp.simulation.orders import give_orders
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.rig import SensorRig
+from flap_nlp.simulation.smoothing import smooth_motion
 from flap_nlp.simulation.world import GRAZE, World
 from flap_nlp.trajectory import Array
 
@@ -83,7 +83,7 @@ def fly_on_autopilot(
                 height = scene.mission.start[2] - scene.world.bounds[0][2] + HEADROOM
                 already = manoeuvres.find_position(autopilot).position[2] if autopilot.is_airborne else 0.0
                 manoeuvres.rise(autopilot, max(height - already, 0.0))
-                with Link(autopilot, runtime, accept_drift=True) as link:
+                with Link(autopilot, runtime, accept_drift=True, is_aloft=True) as link:
                     return loop.fly(runtime, link, progress)
 
 
@@ -150,7 +150,7 @@ class _Loop:
         self._states: list[State] = []
         self._setpoints: list[Array] = []  # time, position and velocity
         self._steps: list[Step] = []
-        self._log = _Log()
+        self._log = FlightLog()
         self._active_at = self._moving_at = 0.0  # s, when the runtime last was not waiting, and last had no verdict
 
     def now(self) -> float:
@@ -162,8 +162,7 @@ class _Loop:
         runtime.add_sink(lambda point: self._setpoints.append(np.r_[point.time, point.position, point.velocity]))
         runtime.add_observer(self._note_step)
         runtime.wants_map = True
-        goal_yaw = None if mission.goal_yaw_deg is None else math.radians(mission.goal_yaw_deg)
-        runtime.set_goal(mission.goal, goal_yaw, waypoints=mission.waypoints, pass_radius=mission.pass_radius)
+        order = give_orders(runtime, self._scene)
         verdict = None
         with self._truth.withheld():
             for state in self._true_states():
@@ -173,7 +172,10 @@ class _Loop:
                 if verdict := self._verdict(runtime, link, state):
                     break
         status, reason = verdict or ("stuck", link.reason or "the simulator stopped sending its true state")
-        return self._result(status, reason, runtime, link)
+        runtime.stop(reason)
+        result = self._result(status, reason, runtime, link)
+        result.flight.steps = next(each.steps for each in runtime.results if each.id == order)
+        return result
 
     def _true_states(self) -> Iterator[State]:
         """In the scene's frame and time."""
@@ -240,7 +242,7 @@ class _Loop:
         for step, following in pairwise(steps):
             log.take_times(step.decision.timing)
             if (command := step.decision.command) is not None and not following.orders.withdraw:
-                log.note_flown(_with_known_plan(command, log.plans), min(following.orders.time, flown.end_time))
+                log.note_flown(command, min(following.orders.time, flown.end_time))
         frames = list(log.frames)
         flight = Flight(
             self._scene, "flap", self._setup.solver, self._setup.seed, status, reason, flown,
@@ -261,13 +263,6 @@ class _Loop:
         return Result(
             flight, {"tracking_error_m": {"rms": rms, "max": errors.max(initial=0.0)}, "autopilot": autopilot}
         )
-
-
-def _with_known_plan(command: Command, plans: list[Plan]) -> Command:
-    """Each command comes from the planner's process with a copy of its plan, and the log tells plans by identity."""
-    if plans and command.plan is not None and command.plan.trajectory.start_time == plans[-1].trajectory.start_time:
-        return replace(command, plan=plans[-1])
-    return command
 
 
 def _between(first: State, second: State | None = None, *, time: float) -> State:

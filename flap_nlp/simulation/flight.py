@@ -14,18 +14,18 @@ from flap_nlp.config.scene import Scene
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Problem
 from flap_nlp.formulation.term import Term
-from flap_nlp.planning import Command, Plan, Planner, Strategy, Toolkit
+from flap_nlp.planning import Planner, Strategy, Toolkit
 from flap_nlp.scan import Scan
+from flap_nlp.simulation.flight_log import FlightLog
 from flap_nlp.simulation.ground import Pads
 from flap_nlp.simulation.odometry import SimulatedOdometry, State
-from flap_nlp.simulation.orders import check_zones, give_orders
+from flap_nlp.simulation.orders import give_orders
 from flap_nlp.simulation.plant import PerfectPlant, Plant, SettlingPlant
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.rig import SensorRig
 from flap_nlp.simulation.witness import Witness
 from flap_nlp.simulation.world import GRAZE, World, check_mission
 from flap_nlp.solvers import Solver, make_solver, save_problem
-from flap_nlp.trajectory import Array
 
 __all__ = ["fly"]
 
@@ -67,7 +67,6 @@ def fly(
     if world is None:
         world = World(scene.world)
         check_mission(scene, world)
-    check_zones(scene)
     mission = scene.mission
     start_yaw = float(np.radians(mission.start_yaw_deg))
     pilot = Planner(
@@ -93,7 +92,7 @@ def fly(
     can_collide = not (is_perfect and pilot.is_guarded)  # otherwise the audit afterwards is enough
     order = give_orders(pilot, scene)
 
-    log, command, witness = _Log(), None, Witness(scene, pilot) if explain else None
+    log, command, witness = FlightLog(), None, Witness(scene, pilot) if explain else None
     status, reason = "timeout", f"the time limit of {mission.time_limit:g} s ran out"
     for time, due in _ticks(scene):
         if command is not None:
@@ -174,46 +173,3 @@ def _solve_observer(
             on_solve(problem, flown)
 
     return observe
-
-
-class _Log:
-    def __init__(self) -> None:
-        self.frames: list[tuple[float, int]] = []
-        self.arrivals: list[float] = []
-        self.plans: list[Plan] = []
-        self.perception: list[tuple[float, float]] = []
-        self.backup: list[tuple[float, float]] = []
-        self.discoveries: list[tuple[float, Array]] = []
-        self.timing: dict[str, list[float]] = {"map": [], "solve": [], "replan": []}
-        self._stop_time: float | None = None
-        self._handover = 0.0
-
-    def take_times(self, timing: dict[str, list[float]]) -> None:
-        """The planner keeps only its latest."""
-        for kind, seconds in timing.items():
-            self.timing[kind] += seconds
-            seconds.clear()
-
-    def note_flown(self, command: Command, until: float) -> None:
-        """Until a new plan takes over, the vehicle is still on the one before, or on that one's stop."""
-        start, end = command.trajectory.start_time, min(until, command.trajectory.end_time)
-        if command.plan is not None and not (self.plans and self.plans[-1] is command.plan):
-            self.plans.append(command.plan)
-            self._handover = command.plan.trajectory.start_time
-        if start < self._handover - 1e-9:
-            previous = self.plans[-2] if len(self.plans) > 1 else None
-            self._note_span(previous, self._stop_time, start, min(end, self._handover))
-        if until >= self._handover - 1e-9:
-            self._note_span(command.plan, command.stop_time, max(start, self._handover), end)
-            self._stop_time = command.stop_time
-
-    def _note_span(self, plan: Plan | None, stop_time: float | None, start: float, end: float) -> None:
-        leaves = end if stop_time is None else min(max(stop_time, start), end)
-        look = plan.look if plan is not None and plan.look is not None else (end, end)
-        for spans, first, last in (
-            (self.perception, max(start, look[0]), min(leaves, look[1])),
-            (self.backup, leaves, end),
-        ):
-            if last - first > 1e-6:
-                joins = bool(spans) and first - spans[-1][1] < 1e-6
-                spans.append((spans.pop()[0] if joins else first, last))

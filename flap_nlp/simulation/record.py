@@ -31,3 +31,4 @@ class Flight:
     notes: list[Note] = field(default_factory=list)  # what the planner knew at each step, if `fly` was to explain
     seen: SeenSpace | None = None  # likewise
     steps: tuple[StepResult, ...] = ()  # how each step of a mission ended
+    tracking_error: Array | None = None  # rows of s, and m from the set-point; for a recorded flight

@@ -12,6 +12,7 @@ from flap_nlp.simulation import shapes
 from flap_nlp.simulation.casting import caster_of
 from flap_nlp.simulation.movers import Crowd
 from flap_nlp.simulation.nearest import ShapeTree
+from flap_nlp.simulation.orders import check_zones
 from flap_nlp.trajectory import Array
 
 __all__ = ["World", "check_mission"]
@@ -27,7 +28,8 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 class World:
     """A scene's solids, mesh or cloud. The bounds are a fence: they count for clearance, but no ray hits them."""
 
-    def __init__(self, spec: WorldSpec) -> None:
+    def __init__(self, spec: WorldSpec, cloud: Array | None = None) -> None:
+        """`cloud` holds (n, 3) points that stand in for those of a file."""
         self.spec = spec
         self.bounds = np.array(spec.bounds)
         self.crowd = Crowd(spec.movers)  # `cast` and `clearance` leave them out
@@ -35,6 +37,8 @@ class World:
         self.cells: NDArray[np.int64] | None = None  # (n, 3), the solid cubes of the file's cloud
         self.cell = spec.cell  # m
         self._trees: list[ShapeTree] = []
+        if cloud is not None and len(cloud):
+            self._add_cloud(cloud)
         parts = [part for part in (self._add_boxes(), self._add_cylinders(), self._add_file()) if part is not None]
         extents = [np.array([part.min(axis=(0, 1)), part.max(axis=(0, 1))]) for part in parts]
         if self.cells is not None:
@@ -134,6 +138,11 @@ class World:
         )
         return np.concatenate([shapes.cylinder_triangles(*each) for each in zip(start, end, radius, strict=True)])
 
+    def _add_cloud(self, points: Array) -> None:
+        self.cells = shapes.occupied_cells(points, self.cell)
+        corners = self.cells.astype(float)
+        self._add_box_tree(corners * self.cell, (corners + 1) * self.cell)
+
     def _add_file(self) -> Array | None:
         spec = self.spec
         if spec.file is None:
@@ -151,9 +160,7 @@ class World:
         if geometry.triangles is None:
             if geometry.cell is not None and "cell" not in spec.model_fields_set:
                 self.cell = geometry.cell * spec.scale
-            self.cells = shapes.occupied_cells(values, self.cell)
-            corners = self.cells.astype(float)
-            self._add_box_tree(corners * self.cell, (corners + 1) * self.cell)
+            self._add_cloud(values)
             return None
         self.mesh = values
         self._trees.append(
@@ -185,6 +192,7 @@ def free_radius(scene: Scene, world: World) -> float:
 
 def check_mission(scene: Scene, world: World) -> None:
     """Refuse a start that the world contradicts. Whether the goal can be reached is for the flight to find out."""
+    check_zones(scene)
     mission, radius = scene.mission, scene.vehicle.radius
     room = float(world.clearance(mission.start, fence=False)[0])
     if room <= 0:

@@ -1,5 +1,6 @@
 """A quick set of the random sequences of events. `event_sequences.py` runs any number."""
 
+import mission_sequences
 import numpy as np
 import pytest
 from event_sequences import SEQUENCES, Broken, PlannerSequence
@@ -13,6 +14,12 @@ from flap_nlp.planning.safety import gate
 @pytest.mark.parametrize("product", SEQUENCES)
 def test_every_promise_is_kept(product, seed):
     SEQUENCES[product](seed).run()
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("product", SEQUENCES)
+def test_every_promise_is_kept_in_missions(product, seed):
+    mission_sequences.SEQUENCES[product](seed).run()
 
 
 def blind(monkeypatch):

@@ -168,6 +168,11 @@ class Autopilot:
         return self.is_armed and state is not None and state.landed_state == mav.MAV_LANDED_STATE_IN_AIR
 
     @property
+    def is_landed(self) -> bool:
+        state = self.wire.latest.get("EXTENDED_SYS_STATE")
+        return not self.is_armed or (state is not None and state.landed_state == mav.MAV_LANDED_STATE_ON_GROUND)
+
+    @property
     def told(self) -> dict[str, float]:
         """Every parameter that has been read, as it is now."""
         return self.wire.values(self._watched, self.firmware.packs_integers)

@@ -55,6 +55,7 @@ class Firmware(NamedTuple):
     versions: tuple[Version, Version]  # the oldest and the newest whose source has been read
     ours: Mode  # in which it follows set-points
     hold: Mode  # in which it keeps its place with none
+    land: Mode  # in which it comes straight down, and disarms
     names: Names  # of the parameters for its limits
     others: tuple[str, ...]  # the other parameters that are read
     packs_integers: bool  # whether a whole number's bytes stand in the place of a parameter's float
@@ -115,6 +116,7 @@ ARDUCOPTER = Firmware(
     versions=((4, 5), (4, 7)),
     ours=_GUIDED,
     hold=_GUIDED,
+    land=Mode("Land", 9, (9,)),
     names=ARDUCOPTER_LIMITS,
     others=("GUID_TIMEOUT", "GUID_OPTIONS"),
     packs_integers=False,
@@ -132,6 +134,7 @@ PX4 = Firmware(
     versions=((1, 14), (1, 16)),
     ours=Mode("Offboard", 6 << 16, (6, 0)),
     hold=Mode("Hold", 4 << 16 | 3 << 24, (4, 3)),
+    land=Mode("Land", 4 << 16 | 6 << 24, (4, 6)),
     names=PX4_LIMITS,
     others=("COM_OF_LOSS_T", "COM_OBL_RC_ACT", "MC_ROLL_P", "MPC_XY_VEL_D_ACC"),
     packs_integers=True,

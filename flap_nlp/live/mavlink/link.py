@@ -9,10 +9,12 @@ from contextlib import contextmanager
 
 from typing_extensions import Self
 
+from flap_nlp.config.steps import HIGHEST_TAKE_OFF
 from flap_nlp.errors import InputError
 from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.mavlink import manoeuvres
 from flap_nlp.live.mavlink.autopilot import SYSTEMS, Autopilot
+from flap_nlp.live.mavlink.errands import ErrandRunner
 from flap_nlp.live.mavlink.feed import OdometryFeed
 from flap_nlp.live.mavlink.firmware import PX4
 from flap_nlp.live.mavlink.ground_station import GroundStation
@@ -26,7 +28,6 @@ from flap_nlp.live.mavlink.telemetry import EAST_NORTH_UP, Fix
 from flap_nlp.live.runtime import LONGEST_STOP, Runtime, Snapshot
 
 PERIOD = 0.05  # s between tables, unless a step of the planner or a reset comes sooner
-HIGHEST_TAKE_OFF = 100.0  # m
 
 _log = logging.getLogger(__name__)
 
@@ -41,10 +42,20 @@ class Link:
 
     The runtime is kept within the autopilot's fence, and its status is sent as text. `ground_station` is the id of the
     one system whose orders it carries out.
+
+    The autopilot begins a mission's take-off, if the link `may_arm` it, and ends its landing. With `is_aloft` it does
+    neither, for a simulator that flies a scene above its own ground.
     """
 
     def __init__(
-        self, autopilot: Autopilot, runtime: Runtime, *, accept_drift: bool = False, ground_station: int | None = None
+        self,
+        autopilot: Autopilot,
+        runtime: Runtime,
+        *,
+        accept_drift: bool = False,
+        ground_station: int | None = None,
+        may_arm: bool = False,
+        is_aloft: bool = False,
     ) -> None:
         if ground_station is not None and ground_station not in SYSTEMS:
             raise InputError(f"a ground station's id runs from 1 to 255, not {ground_station}")
@@ -58,6 +69,9 @@ class Link:
         self._accept_drift, self._has_warned = accept_drift, False
         self._lock, self._streaming = threading.Lock(), threading.Lock()  # for the registration, and the table
         self._news, self._closed = threading.Event(), threading.Event()
+        self._errands = None if is_aloft else ErrandRunner(autopilot, runtime, self._manoeuvre, may_arm)
+        if self._errands is not None:
+            self._errands.turn()
         runtime.set_piloted(True)
         runtime.add_observer(lambda _: self._news.set())
         autopilot.on_fix = self._add_fix
@@ -118,6 +132,8 @@ class Link:
         finally:
             self._closed.set()
             self._thread.join()
+            if self._errands is not None:
+                self._errands.close()
             self.autopilot.on_fix = None
             self._restrictions.close()
             if self._feed is not None:
@@ -161,10 +177,11 @@ class Link:
         self._status_text.show(runtime.status, now)
         fence_fault = self._restrict(snapshot)
         had_control = self.has_control
+        waiting = self._errands.turn() if self._errands else ""
         if reason := self._hindrance():
             self.reason = reason
             runtime.set_piloted(True)
-            runtime.remark(reason)
+            runtime.remark(waiting or reason)
             self._stand_by(had_control)
             return
         if not had_control:
@@ -232,6 +249,8 @@ class Link:
             self._fault = f"{trouble}; leave {mode.name} mode and enter it again to go on"
         if self._fault or trouble:
             return self._fault or trouble
+        if self._is_manoeuvring and self.has_control:  # a landing: the set-point must hold until the mode changes
+            return ""
         if self._is_manoeuvring or not autopilot.is_airborne:
             return "the vehicle has not taken off"
         if not (self.has_control or self._registration.is_current(autopilot.telemetry.now())):

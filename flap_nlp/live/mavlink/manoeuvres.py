@@ -1,4 +1,4 @@
-"""Changing mode, arming and taking off: what is done only when the user asks."""
+"""Changing mode, arming, taking off and landing: what is done only when the user asks."""
 
 import time as clocks
 from collections.abc import Callable
@@ -17,6 +17,7 @@ MODE_TIME = 10.0  # s
 SLOWEST_CLIMB = 0.2  # m/s, for how long a climb is waited for
 ARRIVED, AT_REST = 0.5, 0.4  # m and m/s, upward; wide, since an estimator may be that far off
 SETTLING_TIME = 2.0  # s for which the top of a climb is then held
+LANDING_TIME, DISARMING_TIME = 60.0, 15.0  # s at most
 _ARM = 1
 
 
@@ -51,13 +52,23 @@ def find_position(autopilot: Autopilot) -> Fix:
     return autopilot.telemetry.fix
 
 
-def rise(autopilot: Autopilot, height: float) -> None:
-    """Take our mode, arm if need be, climb `height` metres with no check, and come to rest."""
+def rise(autopilot: Autopilot, height: float, is_wanted: Callable[[], bool] = lambda: True) -> None:
+    """Take our mode, arm if need be, climb `height` metres with no check, and come to rest.
+
+    On the ground it gives up as soon as the take-off no longer `is_wanted`.
+    """
     wire, telemetry, ours = autopilot.wire, autopilot.telemetry, autopilot.firmware.ours
+
+    def require_wish() -> None:
+        if autopilot.is_landed and not is_wanted():
+            raise InputError("the take-off was called off")
+
     find_position(autopilot)
+    require_wish()
     change_mode(autopilot, ours, READY_TIME)
 
     def arm() -> None:
+        require_wish()
         _yield_to_pilot(autopilot)
         if autopilot.firmware is PX4:
             keep_offboard_ready(autopilot)
@@ -65,6 +76,7 @@ def rise(autopilot: Autopilot, height: float) -> None:
 
     _wait(autopilot, lambda: autopilot.is_armed, READY_TIME, arm, "arm")
     start = find_position(autopilot)
+    require_wish()
     top = start.position + np.array([0, 0, height])
 
     def lift_off() -> None:
@@ -85,6 +97,22 @@ def rise(autopilot: Autopilot, height: float) -> None:
     climb()
     _wait(autopilot, is_there, patience, climb, f"climb {height:.1f} m and come to rest")
     wire.wait(lambda: False, SETTLING_TIME, climb)
+
+
+def land(autopilot: Autopilot) -> None:
+    """Have it land where it is by its own Land mode, and wait until it has disarmed."""
+    mode = autopilot.firmware.land
+    if not (autopilot.is_in(autopilot.firmware.ours) or autopilot.is_landed):
+        raise InputError("the pilot took over before the landing")
+    change_mode(autopilot, mode)
+
+    def watch() -> None:
+        autopilot.ask_for_mode()
+        if not (autopilot.is_in(mode) or autopilot.is_landed):
+            raise InputError(f"{autopilot.firmware.name} left {mode.name} mode in the air")
+
+    _wait(autopilot, lambda: autopilot.is_landed, LANDING_TIME, watch, "land")
+    autopilot.wire.wait(lambda: not autopilot.is_armed, DISARMING_TIME, autopilot.ask_for_mode)
 
 
 def _yield_to_pilot(autopilot: Autopilot) -> None:

@@ -10,7 +10,7 @@ from flap_nlp.files import check_writable
 
 FORMAT = 2  # format 1 lacks keys of the orders, the command and the setup, and each of those has a default
 NAME = "flap-nlp flight record"  # of the header's library, and of the metadata that holds the setup
-STEP_TOPIC = "/step"
+STEP_TOPIC, MAP_TOPIC = "/step", "/map"
 MAP_FRAME = "map"
 _MAGIC = b"\x89MCAP"
 _HEAD = 128  # bytes, which hold the header

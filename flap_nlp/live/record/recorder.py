@@ -18,7 +18,7 @@ from flap_nlp.errors import InputError
 from flap_nlp.live import layouts
 from flap_nlp.live.estimate import Alignment
 from flap_nlp.live.layouts import Message, Stamp
-from flap_nlp.live.record.format import FORMAT, MAP_FRAME, NAME, build, check_new_record
+from flap_nlp.live.record.format import FORMAT, MAP_FRAME, MAP_TOPIC, NAME, build, check_new_record
 from flap_nlp.live.record.steps import ODOMETRY_FRAME, messages_of
 from flap_nlp.live.runtime import Runtime, Setpoint, Step
 
@@ -27,6 +27,7 @@ __all__ = ["Recorder"]
 BACKLOG = 256 << 20  # bytes of frames that may wait for the disk
 SPARE_DISK = 256 << 20  # bytes that are left free
 FLUSH_PERIOD = 1.0  # s, and so the most that a crash loses
+LIGHT_MAP_PERIOD = 30.0  # s between the maps in a light record, beside one at its end
 _OVERHEAD = 2048  # bytes that anything in the backlog counts for
 _NANO = 10**9
 _UNMOVED = Alignment(np.zeros(3), 0.0)
@@ -38,9 +39,14 @@ class Recorder:
     """Call `follow` before the runtime has odometry, and close this after it.
 
     The flight never waits for the disk. If that is too slow or nearly full, the record ends there.
+    One that `is_light` has no frames, and the map only now and then: it can be reported on, but not repeated.
     """
 
-    def __init__(self, path: Path | str) -> None:
+    def __init__(self, path: Path | str, *, is_light: bool = False) -> None:
+        self._is_light = is_light
+        self._last_result: object = None
+        self._mapped_at = -math.inf  # s, of the last map that was written
+        self._unwritten_map: tuple[float, Any] | None = None  # a later one, with its time
         self.path = Path(path)
         check_new_record(self.path)
         from flap_nlp.live.record.cdr import Codec
@@ -67,7 +73,7 @@ class Recorder:
             self._writer = Writer(self._file)
             self._writer.start("ros2", NAME)
             about = {"format": str(FORMAT), "build": build(), "setup": runtime.setup.model_dump_json()}
-            self._writer.add_metadata(NAME, about)
+            self._writer.add_metadata(NAME, about | {"light": str(int(self._is_light))})
             self._writer.flush()
         except OSError as error:
             raise InputError(f"{self.path}: cannot be written: {error.strerror}") from error
@@ -82,8 +88,15 @@ class Recorder:
             self._thread.join()
 
     def _add_step(self, step: Step) -> None:
+        step = step._replace(frames=()) if self._is_light else step
         arrays = [step.decision.obstacles, *(part for placed in step.frames for part in placed.frame.data)]
-        self._add((step, str(self._runtime.status)), _OVERHEAD + sum(getattr(each, "nbytes", 0) for each in arrays))
+        status, results = str(self._runtime.status), self._runtime.results[-1:]
+        if results and results[0] is not self._last_result:  # a mission that ends on the ground has no such status
+            self._last_result = results[0]
+            status = (
+                f"reached: order {results[0].id}" if results[0].outcome == "reached" and results[0].steps else status
+            )
+        self._add((step, status), _OVERHEAD + sum(getattr(each, "nbytes", 0) for each in arrays))
 
     def _add(self, item: Setpoint | tuple[Step, str], size: int) -> None:
         with self._lock:
@@ -106,6 +119,8 @@ class Recorder:
             with self._file:
                 try:
                     self._write_all()
+                    for time, topic, message in self._map_messages():
+                        self._write(time, topic, message)
                 finally:
                     self._writer.finish()
         except Exception as error:
@@ -136,7 +151,9 @@ class Recorder:
         step, status = item
         time, command, self._clock_offset = step.orders.time, step.decision.command, step.clock_offset
         if step.decision.obstacles is not None:
-            yield time, "/map", layouts.cloud(step.decision.obstacles, time, MAP_FRAME)
+            self._unwritten_map = time, step.decision.obstacles
+        if not self._is_light or time >= self._mapped_at + LIGHT_MAP_PERIOD:
+            yield from self._map_messages()
         if command is not None and time >= self._shown_at + layouts.PATH_PERIOD:
             self._shown_at = time
             for name, trajectory in layouts.paths_of(command).items():
@@ -144,6 +161,11 @@ class Recorder:
             yield time, "/movers", layouts.markers(step.decision.movers, _UNMOVED, time, MAP_FRAME)
         for topic, message in messages_of(step, status):
             yield time, topic, message
+
+    def _map_messages(self) -> Iterator[tuple[float, str, Message]]:
+        if self._unwritten_map is not None:
+            (self._mapped_at, obstacles), self._unwritten_map = self._unwritten_map, None
+            yield self._mapped_at, MAP_TOPIC, layouts.cloud(obstacles, self._mapped_at, MAP_FRAME)
 
     def _write(self, time: float, topic: str, message: Message) -> None:
         from flap_nlp.live.record.cdr import full_name

@@ -51,7 +51,7 @@ def messages_of(step: Step, status: str) -> Iterator[tuple[str, Message]]:
         flown = command.trajectory
         pieces = [flown.coefficients, flown.durations, flown.start_time]
         outcome = {"status": command.status, "reason": command.reason, "trajectory": pieces}
-        outcome["is_verified"] = command.is_verified
+        outcome |= {"is_verified": command.is_verified, "stop_time": command.stop_time}
     whole = {
         "number": step.number,
         "frames": [_entry(placed) for placed in step.frames],
@@ -74,9 +74,11 @@ def step_of(text: str, frames: list[Any]) -> RecordedStep:
     if (start := orders["start"]) is not None:
         orders["start"] = Start(np.array(start[0]), np.array(start[1]), *start[2:])
     orders["goal"], orders["column"] = _request(orders["goal"]), _request(orders.get("column"))
+    if (zones := orders.get("zones")) is not None:
+        orders["zones"] = tuple(tuple(map(Zone.model_validate, kind)) for kind in zones)
     if outcome is not None:
         trajectory, is_verified = Trajectory(*outcome["trajectory"]), outcome.get("is_verified", True)
-        command = Command(outcome["status"], trajectory, outcome["reason"], is_verified=is_verified)
+        command = Command(outcome["status"], trajectory, outcome["reason"], None, outcome.get("stop_time"), is_verified)
     placed = [_placed(entry, message) for entry, message in zip(whole["frames"], frames, strict=True)]
     decision = Decision(command, str(whole["failure"]), None, whole["timing"])
     return RecordedStep(whole["number"], placed, Orders(**orders), decision, whole["status"])

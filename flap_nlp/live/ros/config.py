@@ -1,5 +1,6 @@
 """The node's CONFIG: a scene file that needs only `world.bounds`, with two more tables."""
 
+import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Literal
 import numpy as np
 from pydantic import Field, StrictBool, StrictInt, StrictStr, ValidationError, field_validator
 
-from flap_nlp.config.base import NonNegative, Table
+from flap_nlp.config.base import NonNegative, Number, Point, Positive, Table
 from flap_nlp.config.loading import build_scene, read_tables
 from flap_nlp.config.messages import explain, suggestion
 from flap_nlp.config.scene import WorldSpec
 from flap_nlp.config.sensor import MAX_SENSORS
+from flap_nlp.config.steps import OnFailure
 from flap_nlp.errors import InputError
 from flap_nlp.live.setup import Setup, Watchdog
 
@@ -20,6 +22,13 @@ Output = Literal["mavros_msgs", "px4_msgs", "quadrotor_msgs", "mars_quadrotor_ms
 Gains = tuple[NonNegative, NonNegative, NonNegative]
 
 _NAME = re.compile(r"(~?/)?[A-Za-z]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+_TOLD, _SOLIDS = ("bounds", "fence", "keep_out", "keep_in"), ("boxes", "cylinders", "file")  # keys of the world
+_NOT_READ = (
+    "the node does not read {}, which only the simulator's sensors see. "
+    "To keep the vehicle out of a place, use world.keep_out; to guide its route, mission.prior_map"
+)
+
+_log = logging.getLogger(__name__)
 
 
 def sensor_topic(name: str, sensor: int) -> str:
@@ -28,7 +37,9 @@ def sensor_topic(name: str, sensor: int) -> str:
 
 TOPICS = {  # by default
     **{name: name for name in ("odom", "imu", "goal", "stop", "piloted")},
-    **{name: name for name in ("setpoint", "status", "plan", "committed", "map", "movers")},
+    **{name: name for name in ("setpoint", "status", "plan", "committed", "map", "movers", "zones")},
+    **{name: name for name in ("mission", "keep_out", "fence", "battery", "progress", "result")},
+    **{name: name for name in ("start", "pause", "resume", "cancel", "home", "land", "save_map")},  # services
     **{
         sensor_topic(name, sensor): sensor_topic(name, sensor)
         for name in ("cloud", "depth", "camera_info")
@@ -57,6 +68,11 @@ class RosOptions(Table):
     goal_yaw: StrictBool = Field(True, description="Come to rest facing as the goal does.")
     accept_piloted_goals: StrictBool = Field(True, description="Fly a goal that came while the pilot had control.")
     deskew: StrictBool = Field(True, description="Undo the sensor's motion in a cloud whose points have times.")
+    pass_radius: Positive | None = Field(None, description="m. Pass a path's poses this near; if unset, stop at each.")
+    on_failure: OnFailure = Field("hold", description="What follows when one of a path's poses cannot be reached.")
+    east_deg: Number | None = Field(None, ge=-360, le=360, description="For a .plan: east, from x toward y.")
+    plan_home: Point = Field((0.0, 0.0, 0.0), description="m. For a .plan: where its home lies.")
+    map_file: Path = Field(Path("map.npz"), description="What the service `save_map` writes.")
     depth_stride: StrictInt = Field(1, ge=1, le=16, description="Use every nth row and column of a depth image.")
 
     @field_validator("topics")
@@ -90,15 +106,17 @@ def load_config(name_or_path: str | Path, overrides: Iterable[str] = ()) -> tupl
     """Read a file, or a bundled configuration by name. The true world and the mission's places are not read."""
     (tables, folder), source, overrides = read_tables("ros", name_or_path), str(name_or_path), list(overrides)
     if isinstance(world := tables.get("world"), dict):
-        tables["world"] = {key: world[key] for key in world if key == "bounds" or key not in WorldSpec.model_fields}
+        tables["world"] = {key: world[key] for key in world if key in _TOLD or key not in WorldSpec.model_fields}
+        if solids := [f"world.{key}" for key in _SOLIDS if world.get(key)]:
+            _log.warning("%s: %s", source, _NOT_READ.format(" and ".join(solids)))
     try:
         own = _OwnTables.model_validate({key: tables.pop(key) for key in _OwnTables.model_fields if key in tables})
     except ValidationError as error:
         raise InputError(f"{source}: {explain(error, _OwnTables)}") from None
-    tables["world"] = {"bounds": [list(corner) for corner in own.world.bounds]}
+    tables["world"] = own.world.model_dump(mode="json", include=set(_TOLD))
     if isinstance(mission := tables.setdefault("mission", {}), dict):  # a scene must have these
         middle = np.mean(own.world.bounds, axis=0).tolist()
-        mission.update(start=middle, goal=middle, waypoints=[])
+        mission.update(start=middle, goal=middle, waypoints=[], steps=[])
     scene = build_scene(tables, overrides, source=source, folder=folder)
     live = {"watchdog": own.watchdog, "accept_piloted_goals": own.ros.accept_piloted_goals}
     return Setup.of(scene).model_copy(update=live), own.ros

@@ -120,18 +120,28 @@ class Inputs:
 
         A height of exactly zero is rviz's, which gives none. With no rotation, any heading will do.
         """
-        position, quaternion = np.split(np.array(pose_row(message)), [3])
         try:
-            if not self.has_odometry:
-                raise InputError("no odometry has come, so its frame is not known")
-            world, yaw = self.links.in_world(frames_of(message)[0]), None
-            if self._options.goal_yaw and quaternion.any():
-                nose = (world @ pose_matrix(np.zeros(3), quaternion))[:3, 0]
-                yaw = math.atan2(nose[1], nose[0])
-            self._runtime.set_goal(world[:3, :3] @ position + world[:3, 3], yaw, keep_height=position[2] == 0)
+            with self._runtime.refusing():
+                place, yaw = self.in_world(message, frames_of(message)[0])
+            self._runtime.set_goal(place, yaw, keep_height=message.pose.position.z == 0)
         except InputError as error:
             _log.warning("a goal was refused: %s", error)
             self._runtime.remark(f"a goal was refused: {error}")
+
+    def world_pose(self, frame: str) -> Array:
+        """Return the 4 x 4 pose of an order's frame within the odometry's, or raise `InputError`."""
+        if not self.has_odometry:
+            raise InputError("no odometry has come, so its frame is not known")
+        return self.links.in_world(frame)
+
+    def in_world(self, message: Any, frame: str) -> tuple[Array, float | None]:
+        """Return the place of a PoseStamped in the odometry's frame, and its heading if that counts."""
+        position, quaternion = np.split(np.array(pose_row(message)), [3])
+        world, yaw = self.world_pose(frame), None
+        if self._options.goal_yaw and quaternion.any():
+            nose = (world @ pose_matrix(np.zeros(3), quaternion))[:3, 0]
+            yaw = math.atan2(nose[1], nose[0])
+        return world[:3, :3] @ position + world[:3, 3], yaw
 
     def _begin(self, frames: tuple[str, str], position: Array, quaternion: Array) -> bool:
         """Name the frames and return true, unless the world is still to be levelled by gravity."""

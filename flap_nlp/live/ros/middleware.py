@@ -29,7 +29,14 @@ class Middleware(Protocol):
     def now(self) -> float:
         """Return the seconds of ROS time, which may be simulated."""
 
-    def outlet(self, topic: str, kind: str) -> Outlet: ...
+    def outlet(self, topic: str, kind: str, depth: int = 1) -> Outlet:
+        """Return a publisher that keeps so many messages for a slow reader."""
+
+    def serve(self, name: str, answer: Callable[[], tuple[bool, str]]) -> None:
+        """Offer a std_srvs/Trigger, or raise `InputError`. `answer` gives its `success` and its `message`."""
+
+    def parameter(self, name: str, default: float) -> Any:
+        """Return one of the node's own parameters as it is now, whatever its type."""
 
     def listen(self, topic: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None: ...
 
@@ -64,6 +71,13 @@ def message_type(kind: str) -> Any:
         return getattr(import_module(f"{package}.msg"), name)
     except (ImportError, AttributeError) as error:
         raise InputError(f"the message {kind} is not installed: build {package}, and source its workspace") from error
+
+
+def trigger_type() -> Any:
+    try:
+        return import_module("std_srvs.srv").Trigger
+    except ImportError as error:
+        raise InputError("the package std_srvs is not installed") from error
 
 
 def filled(message: Any, fields: Fields, as_bytes: Callable[[bytes], Any]) -> Any:

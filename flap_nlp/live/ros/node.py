@@ -3,8 +3,10 @@
 import logging
 import math
 import re
+import time as clocks
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,10 +18,12 @@ from flap_nlp.live import layouts
 from flap_nlp.live.ros.config import RosOptions
 from flap_nlp.live.ros.inputs import Inputs
 from flap_nlp.live.ros.middleware import Middleware, TopicRole, message_type
+from flap_nlp.live.ros.missions import Missions
 from flap_nlp.live.ros.setpoints import CommandPause, setpoint_messages
 from flap_nlp.live.runtime import Runtime, Setpoint, Status, Step
 
 STATUS_PERIOD = 0.1  # s, by the wall, so that a simulator that is paused does not silence it
+ZONES_PERIOD = 1.0  # s
 _SHOWN = {
     "status": "std_msgs/String",
     "plan": "nav_msgs/Path",
@@ -39,7 +43,7 @@ def published_kinds(options: RosOptions) -> dict[str, str]:
         message_type(kind)
     with suppress(InputError):  # a vehicle with no rviz may lack it
         message_type(layouts.MARKERS)
-        kinds["movers"] = layouts.MARKERS
+        kinds["movers"] = kinds["zones"] = layouts.MARKERS
     return kinds
 
 
@@ -47,13 +51,23 @@ class Node:
     """Connects a runtime to ROS topics.
 
     With `knows_pilot`, something else tells the runtime who has control, and `piloted` is not read.
+    `mission` is a file whose mission starts once odometry and frames have come.
     """
 
-    def __init__(self, ros: Middleware, runtime: Runtime, options: RosOptions, *, knows_pilot: bool = False) -> None:
+    def __init__(
+        self,
+        ros: Middleware,
+        runtime: Runtime,
+        options: RosOptions,
+        *,
+        knows_pilot: bool = False,
+        mission: Path | None = None,
+    ) -> None:
         self._ros, self._runtime, self._options = ros, runtime, options
         self._inputs = inputs = Inputs(runtime, options, ros.now)
         self._outlets = {key: ros.outlet(options.topic(key), kind) for key, kind in published_kinds(options).items()}
-        self._shown_at, self._said, self._is_ending = -math.inf, "", False
+        self._shown_at, self._drawn_at, self._said = -math.inf, -math.inf, ""
+        self._missions = missions = Missions(ros, runtime, inputs, options, mission)
         self._pause = CommandPause(options)
         if options.level != "none" and options.tf:
             with suppress(InputError):  # tf is not installed
@@ -65,6 +79,9 @@ class Node:
             self._listen(*sense)
         self._listen("goal", "geometry_msgs/PoseStamped", self._take_goal, TopicRole.ORDERS)
         self._listen("stop", "std_msgs/Empty", lambda _: runtime.stop("it was told to stop"), TopicRole.ORDERS)
+        for topic in missions.topics():
+            self._listen(*topic, TopicRole.ORDERS)
+        self._listen("battery", "sensor_msgs/BatteryState", missions.take_battery, TopicRole.STATES)
         if not knows_pilot:
             self._listen(
                 "piloted", "std_msgs/Bool", lambda message: runtime.set_piloted(message.data), TopicRole.ORDERS
@@ -73,6 +90,8 @@ class Node:
 
     def spin(self) -> bool:
         """Publish the status, and deliver messages until the next is due. Return whether ROS still wants the node."""
+        self._missions.spin()
+        self._draw_zones()
         status = self._runtime.status
         self._outlets["status"].publish(layouts.text(str(status)))
         self._say(status)
@@ -84,7 +103,7 @@ class Node:
 
     def end(self) -> None:
         """Brake, and take no more goals."""
-        self._is_ending = True
+        self._missions.is_ending = True
         self._runtime.stop("the node is shutting down")
 
     def _listen(self, key: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None:
@@ -101,8 +120,16 @@ class Node:
         self._ros.listen(self._options.topic(key), kind, guarded, role)
 
     def _take_goal(self, message: Any) -> None:
-        if not self._is_ending:
+        if not self._missions.is_ending:
             self._inputs.goal(message)
+
+    def _draw_zones(self) -> None:
+        outlet, now = self._outlets.get("zones"), clocks.monotonic()
+        if outlet is not None and now > self._drawn_at + ZONES_PERIOD and outlet.has_readers():
+            self._drawn_at, (keep_out, keep_in) = now, self._runtime.zones
+            (*_, low), (*_, high) = self._runtime.setup.bounds
+            lines = [zone.cage(low, high) for zone in (*keep_out, *keep_in)]
+            outlet.publish(layouts.cages(lines, self._ros.now(), self._inputs.links.world))
 
     def _say(self, status: Status) -> None:
         """Log a status once, however its figures change."""

@@ -7,13 +7,14 @@ from functools import partial
 from typing import Any
 
 import rclpy
+from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.signals import SignalHandlerOptions
 
 from flap_nlp.errors import InputError
 from flap_nlp.live.layouts import Message
-from flap_nlp.live.ros.middleware import NODE_NAME, TopicRole, filled, message_type
+from flap_nlp.live.ros.middleware import NODE_NAME, TopicRole, filled, message_type, trigger_type
 
 _DEPTHS = {TopicRole.STATES: 100, TopicRole.FRAMES: 2, TopicRole.ORDERS: 5, TopicRole.LATCHED: 100}  # messages
 _LOOK_PERIOD = 0.5  # s between looks at who publishes the frames
@@ -22,12 +23,12 @@ _LOOK_PERIOD = 0.5  # s between looks at who publishes the frames
 class _Outlet:
     """A publisher.
 
-    It is reliable, which suits readers of both kinds, and keeps no message that a newer one replaces.
+    It is reliable, which suits readers of both kinds, and keeps only the newest `depth` messages.
     """
 
-    def __init__(self, node: Any, topic: str, kind: str) -> None:
+    def __init__(self, node: Any, topic: str, kind: str, depth: int) -> None:
         self._type = message_type(kind)
-        self._publisher = node.create_publisher(self._type, topic, QoSProfile(depth=1))
+        self._publisher = node.create_publisher(self._type, topic, QoSProfile(depth=depth))
 
     def publish(self, message: Message) -> None:
         self._publisher.publish(filled(self._type(), message.fields, partial(array.array, "B")))
@@ -72,8 +73,20 @@ class Ros2:
     def now(self) -> float:
         return float(self._clock.now().nanoseconds * 1e-9)
 
-    def outlet(self, topic: str, kind: str) -> _Outlet:
-        return _Outlet(self._node, topic, kind)
+    def outlet(self, topic: str, kind: str, depth: int = 1) -> _Outlet:
+        return _Outlet(self._node, topic, kind, depth)
+
+    def serve(self, name: str, answer: Callable[[], tuple[bool, str]]) -> None:
+        def respond(_: Any, response: Any) -> Any:
+            response.success, response.message = answer()
+            return response
+
+        self._node.create_service(trigger_type(), name, respond)
+
+    def parameter(self, name: str, default: float) -> Any:
+        if not self._node.has_parameter(name):  # with any type, since a user who writes 1 gives a whole number
+            self._node.declare_parameter(name, default, ParameterDescriptor(dynamic_typing=True))
+        return self._node.get_parameter(name).value
 
     def listen(self, topic: str, kind: str, callback: Callable[[Any], None], role: TopicRole) -> None:
         """Subscribe to a topic.

@@ -11,7 +11,7 @@ from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.trajectory import Array
 
 LANDING_SPEED = 1.0  # m/s
-CRUISING_SHARE, STOP_TIME = 0.85, 1.5  # of the top speed, and s for each stop, in the estimate of the time left
+CRUISING_SHARE = 0.9  # of the top speed, in the estimate of the time left
 
 
 class Places:
@@ -88,7 +88,8 @@ class Places:
     def time_for(self, step: MissionStep, length: float, top_speed: float) -> float:
         """Return about how many seconds a step of some metres takes, with its wait."""
         speed = CRUISING_SHARE * min(self._params.speed, top_speed, _speed_of(step))
-        return length / speed + min(STOP_TIME * (step.pass_radius is None), length / speed) + step.wait
+        stopping = speed / self._params.gentle_acceleration * (step.pass_radius is None)  # and setting out
+        return length / speed + min(stopping, length / speed) + step.wait
 
 
 def _speed_of(step: MissionStep) -> float:

@@ -17,8 +17,8 @@ from flap_nlp.live.mavlink.registration import Registration, Slip
 from flap_nlp.live.mavlink.setpoints import Setpoints
 from flap_nlp.live.mavlink.telemetry import Fix
 from flap_nlp.live.mavlink.wire import check_url
-from flap_nlp.simulation.autopilot_truth import smooth_motion
 from flap_nlp.simulation.odometry import State
+from flap_nlp.simulation.smoothing import smooth_motion
 
 
 @pytest.mark.parametrize("url", ["", "udpin::14540", "tcp:localhost", "tcp:localhost:70000", "udpbcast:a:1", __file__])

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace as Part
 
@@ -37,6 +38,9 @@ LEFT, LEVEL = Rotation.from_euler("z", 90, degrees=True), Rotation.identity()
         (BOUNDS, ["--record", "flight.bag"], "must end in .mcap"),
         (BOUNDS, ["--send-odometry"], "need --mavlink URL: --send-odometry"),
         (BOUNDS, ["--check", "--mavlink", "tcp:127.0.0.1:1", "--take-off", "1"], "takes no --take-off"),
+        (BOUNDS, ["--arm"], "need --mavlink URL: --arm"),
+        (BOUNDS, ["--mission", "survey.plan"], "set ros.east_deg"),
+        (BOUNDS, ["--mission", "inspection"], "step 2's place [6.0, -3.0, 1.8] puts the body outside the bounds"),
         (BOUNDS, [], "neither rclpy nor rospy"),
     ],
 )
@@ -67,6 +71,8 @@ class Heard:
     def __init__(self, sensor, **options):
         self.setup, self.calls = Part(sensors=[sensor]), []
         self.inputs = Inputs(self, RosOptions(**options), lambda: 7.0)
+
+    refusing = nullcontext
 
     def __getattr__(self, name):
         return lambda *values, **keys: self.calls.append((name, *values, *keys.values()))
@@ -238,3 +244,10 @@ def test_a_position_command_has_its_gains_and_pauses_at_rest():
     ] * 100
     assert not pause.holds("setpoint", rest)
     assert not CommandPause(RosOptions(pause_at_rest=False)).holds("position_command", rest)
+
+
+def test_a_configuration_keeps_its_zones_and_warns_of_solids_that_it_does_not_read(tmp_path, caplog):
+    text = "keep_out = [{ centre = [2, 2], radius = 1 }]\nboxes = [{ min = [0, 0, 0], max = [1, 1, 1] }]\n"
+    (tmp_path / "a.toml").write_text(BOUNDS + text)
+    setup, _ = load_config(tmp_path / "a.toml")
+    assert setup.keep_out[0].radius == 1 and "world.boxes" in caplog.text and "keep_out" in caplog.text
