@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from flap_nlp.simulation.flight import fly
     from flap_nlp.trajectory import Trajectory
 
+__version__ = "0.2.0.dev0"
+
 __all__ = [
     "Command",
     "InputError",

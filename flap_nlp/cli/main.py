@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from flap_nlp import __version__
 from flap_nlp.errors import InputError
 
 COMMANDS = {
@@ -27,6 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Return 0 when done, 1 when the goal was not reached or a check failed, 2 when the input was refused."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     parser = argparse.ArgumentParser(prog="flap-nlp", description="Fly a quadrotor through space it has no map of.")
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary)
