@@ -21,7 +21,7 @@ static flap_error plan(void)
            (double)flap_duration(&solution.trajectory), (double)solution.cost, flap_outcome_text(solution.outcome),
            solution.evaluations);
     if (verdict.safety == FLAP_UNSAFE)
-        printf("unsafe: keep to the last trajectory\n");
+        printf("unsafe: keep to the last trajectory if it still passes, or else brake\n");
     else
         printf("safe to follow for %.2f s, and at rest after %.2f s\n", (double)verdict.stop_time,
                (double)flap_duration(&verdict.trajectory));
@@ -50,7 +50,9 @@ int main(void)
         error = plan();
     }
     if (!error && verdict.safety != FLAP_UNSAFE) error = print_setpoints();
-    if (!error) error = flap_warm_start(&problem, &solution, solution.trajectory.durations[0] / 4);
+    const flap_real handover = solution.trajectory.durations[0] / 4;
+    if (!error) error = flap_warm_start(&problem, &solution, handover);
+    if (!error && verdict.safety != FLAP_UNSAFE) error = flap_set_start(&problem, &verdict.trajectory, handover);
     if (!error) error = plan();
     printf("%s\n", error ? flap_error_text(error) : "done");
     return error != FLAP_OK;

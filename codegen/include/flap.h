@@ -4,8 +4,9 @@
  * The library allocates nothing, prints nothing and keeps no state. Calls on different workspaces may run at once.
  *
  * Once:         flap_defaults, then your vehicle and sensors.
- * For a plan:   the grid and the start; flap_set_boundary and flap_follow_path, or flap_warm_start; flap_solve;
- *               flap_check. Fly the verdict's trajectory, never the solution's.
+ * For a plan:   the grid; flap_set_start, flap_set_boundary and flap_follow_path, or flap_warm_start and then
+ *               flap_set_start; flap_solve; flap_check. Fly the verdict's trajectory, never the solution's.
+ * For new cells: flap_check on what is being flown, and flap_brake if that is unsafe.
  * For control:  flap_sample.
  */
 #ifndef FLAP_H
@@ -199,7 +200,7 @@ typedef struct {
 } flap_setpoint;
 
 typedef enum {
-    FLAP_UNSAFE = 0,     /* no stop fits: keep to the last trajectory that passed */
+    FLAP_UNSAFE = 0,     /* no stop fits: keep to the last verdict if it still passes, or else flap_brake */
     FLAP_SAFE_WITH_STOP, /* safe until stop_time, and a checked stop follows */
     FLAP_SAFE            /* safe to its end, which is at rest */
 } flap_safety;
@@ -248,8 +249,13 @@ flap_error flap_follow_path(flap_problem *problem, const flap_real *points, int 
                             int transition_pieces);
 
 /* Take the start and the first guess from what is left of a solution after `elapsed` seconds.
- * It is a FLAP_ERROR_RANGE if no piece is left, or with a look no safe piece. */
+ * It is a FLAP_ERROR_RANGE if no piece is left, or with a look no safe piece.
+ * This overwrites problem->start, and the vehicle may have left that solution for a stop: call flap_set_start next. */
 flap_error flap_warm_start(flap_problem *problem, const flap_solution *previous, flap_real elapsed);
+
+/* Start the problem from what is being flown, at the `time` when the new plan will take over.
+ * flap_check does not know the vehicle's state, so only this keeps the set-point from jumping. */
+flap_error flap_set_start(flap_problem *problem, const flap_trajectory *flown, flap_real time);
 
 /* Minimise the penalty objective from the problem's first guess. The solution is the best point that it found. */
 flap_error flap_solve(const flap_problem *problem, const flap_budget *budget, flap_workspace *workspace,
@@ -258,11 +264,18 @@ flap_error flap_solve(const flap_problem *problem, const flap_budget *budget, fl
 /* Check a trajectory from the time `from` on. No value in grid->safe may exceed the true clearance at its node.
  * A trajectory is safe while, at every instant, those values prove a clearance of the vehicle's radius and no load is
  * more than 0.1% beyond its limit; and it must end in a stop that is safe as well. A load that is further beyond at
- * `from` may reach the next of 0.5%, 1.5%, 2.5%, ... beyond, unless it is the body rate or a jerk.
+ * `from` may reach the next of 0.5%, 1.5%, 2.5%, ... beyond until it has recovered, unless it is the body rate or
+ * a jerk. Nothing passes that starts with less clearance than the radius, and movers are not tested.
  * A stop is three pieces that keep the body rate continuous or, where those do not fit, one that does not.
  * `trajectory` may be an earlier verdict's, but not this one's. */
 flap_error flap_check(const flap_vehicle *vehicle, const flap_grid *grid, const flap_trajectory *trajectory,
                       flap_real from, flap_verdict *verdict);
+
+/* The quickest straight stop within the limits, from the state that a trajectory has at the time `from`. The stop's
+ * own time starts at 0, and its clearance is not checked. Fly it when the grid has changed and what is being flown
+ * has become FLAP_UNSAFE. It is a FLAP_ERROR_RANGE if that state is too far beyond a limit. */
+flap_error flap_brake(const flap_vehicle *vehicle, const flap_trajectory *trajectory, flap_real from,
+                      flap_trajectory *stop);
 
 /* The set-point at a time, which is clamped to the trajectory's two ends. */
 flap_error flap_sample(const flap_vehicle *vehicle, const flap_trajectory *trajectory, flap_real time,

@@ -8,55 +8,24 @@
 #include "trajectory.h"
 #include "validate.h"
 
-#define JUMP (REAL_BYTES == 8 ? (real)1e-4 : (real)5e-3) /* what rounding may leave between pieces */
-#define SHORTEST_STOP ((real)0.15)                       /* s */
-#define STOP_STRETCH ((real)1.2)                         /* from one trial of a stop to the next */
+#define SHORTEST_STOP ((real)0.15) /* s */
+#define STOP_STRETCH ((real)1.2)   /* from one trial of a stop to the next */
 #define STOP_LEAD ((real)1e-3)     /* s by which the latest stop comes before the first fault */
 #define FIRST_RETREAT ((real)0.04) /* s from the latest start of a stop to the next that is tried */
 #define RETREAT_STRETCH ((real)1.3)
-enum { STOP_TRIALS = 26, CONTINUOUS = 12 }; /* a state's first 12 numbers must not jump */
+#define BRAKE_STRETCH ((real)1.05) /* finer, for the quickest stop */
+enum { STOP_TRIALS = 26, BRAKE_TRIALS = 130 };
+enum { GLANCES = 4 }; /* samples of a piece, to find a plain excess cheaply */
 
 typedef struct {
     envelope limits;
     free_space space;
 } guard;
 
-/* Whether a state jumps. `drift` adds up the jumps so far, so that many small ones cannot make a large one. */
-static int jumps(const real *before, const real *after, real *drift)
-{
-    for (int k = 0; k < CONTINUOUS; ++k) {
-        const real jump = after[k] - before[k];
-        drift[k] += jump;
-        if (!(MATH(fabs)(jump) <= JUMP && MATH(fabs)(drift[k]) <= JUMP)) return 1;
-    }
-    return 0;
-}
-
-static int ends_at_rest(const flap_trajectory *plan)
-{
-    real end[16];
-    flap_piece_state(plan, plan->pieces - 1, plan->durations[plan->pieces - 1], end);
-    for (int k = 4; k < CONTINUOUS; ++k)
-        if (!(MATH(fabs)(end[k]) <= JUMP)) return 0;
-    return 1;
-}
-
 /* These two begin at the time `from` in the piece `first`, and count time from the start of that piece. */
-static real plan_flyable_until(const guard *g, const flap_trajectory *plan, int first, real from)
+static real plan_flyable_until(const envelope *limits, const flap_trajectory *plan, int first, real from)
 {
-    real start = 0, before[16], after[16], drift[CONTINUOUS] = {0};
-
-    for (int i = first; i < plan->pieces; start += plan->durations[i++]) {
-        const span piece = span_of(plan, i, i == first ? from : 0);
-        if (i > first) {
-            flap_piece_state(plan, i - 1, plan->durations[i - 1], before);
-            flap_piece_state(plan, i, 0, after);
-            if (jumps(before, after, drift)) return start;
-        }
-        const real until = within_limits_until(&g->limits, &piece);
-        if (until != NEVER) return start + until;
-    }
-    return NEVER;
+    return time_within(*limits, CURVE(plan), first, from, NULL, NEVER);
 }
 
 static real plan_clear_until(const guard *g, const flap_trajectory *plan, int first, real from)
@@ -64,19 +33,24 @@ static real plan_clear_until(const guard *g, const flap_trajectory *plan, int fi
     real start = 0;
 
     for (int i = first; i < plan->pieces; start += plan->durations[i++]) {
-        const span piece = span_of(plan, i, i == first ? from : 0);
+        const span piece = span_of(CURVE(plan), i, i == first ? from : 0);
         const real until = clear_until(&g->space, &piece);
         if (until != NEVER) return start + until;
     }
     return NEVER;
 }
 
-static int plan_plainly_exceeds(const guard *g, const flap_trajectory *plan, int first)
+/* Whether a few samples already show an excess. If they do not, that proves nothing. */
+static int plainly_exceeds(const envelope *limits, const flap_trajectory *plan, int first)
 {
-    for (int i = first; i < plan->pieces; ++i) {
-        const span piece = span_of(plan, i, 0);
-        if (plainly_exceeds(&g->limits, &piece)) return 1;
-    }
+    for (int i = first; i < plan->pieces; ++i)
+        for (int glance = 1; glance <= GLANCES; ++glance) {
+            real state[16], values[LOADS];
+            flap_piece_state(plan, i, plan->durations[i] * (real)glance / GLANCES, state);
+            loads(NULL, limits->model, state, values);
+            for (int k = 0; k < LOADS; ++k)
+                if (!(values[k] <= limits->allowed[k])) return 1;
+        }
     return 0;
 }
 
@@ -95,9 +69,9 @@ static int stop_at(const guard *g, const flap_trajectory *plan, real time, stop_
             if (follows) flap_state(plan, time + duration / 2, ahead);
             (kind == SMOOTH ? write_smooth_stop : write_abrupt_stop)(state, follows ? ahead : NULL, duration, joined,
                                                                      first);
-            if (plan_plainly_exceeds(g, joined, first)) continue;
+            if (plainly_exceeds(&g->limits, joined, first)) continue;
             if (plan_clear_until(g, joined, first, 0) != NEVER) break;
-            if (plan_flyable_until(g, joined, first, 0) == NEVER && ends_at_rest(joined)) return 1;
+            if (plan_flyable_until(&g->limits, joined, first, 0) == NEVER && ends_at_rest(CURVE(joined))) return 1;
         }
     }
     return 0;
@@ -133,13 +107,13 @@ flap_error flap_check(const flap_vehicle *vehicle, const flap_grid *grid, const 
 
     real within = from;
     const int first = flap_find_piece(trajectory, &within);
-    const span handed_over = span_of(trajectory, first, within);
+    const span handed_over = span_of(CURVE(trajectory), first, within);
     const guard g = {envelope_of(vehicle, &handed_over), free_space_of(grid, trajectory->origin, vehicle->radius)};
-    const real flyable = plan_flyable_until(&g, trajectory, first, within);
+    const real flyable = plan_flyable_until(&g.limits, trajectory, first, within);
     const real clear = plan_clear_until(&g, trajectory, first, within);
     verdict->flyable_until = lesser(from + (flyable - within), duration);
     verdict->clear_until = lesser(from + (clear - within), duration);
-    if (flyable == NEVER && clear == NEVER && ends_at_rest(trajectory)) {
+    if (flyable == NEVER && clear == NEVER && ends_at_rest(CURVE(trajectory))) {
         verdict->safety = FLAP_SAFE;
         verdict->stop_time = duration;
         verdict->trajectory = *trajectory;
@@ -154,4 +128,29 @@ flap_error flap_check(const flap_vehicle *vehicle, const flap_grid *grid, const 
     else
         memset(&verdict->trajectory, 0, sizeof verdict->trajectory);
     return FLAP_OK;
+}
+
+flap_error flap_brake(const flap_vehicle *vehicle, const flap_trajectory *trajectory, flap_real from,
+                      flap_trajectory *stop)
+{
+    real state[16], duration = SHORTEST_STOP;
+
+    REQUIRE(stop, FLAP_ERROR_NULL);
+    PASS_ON(flap_validate_vehicle(vehicle));
+    PASS_ON(flap_validate_trajectory(trajectory));
+    REQUIRE(isfinite(from), FLAP_ERROR_NOT_FINITE);
+    REQUIRE(from >= 0 && trajectory != stop, FLAP_ERROR_RANGE);
+    flap_state(trajectory, from, state);
+    const int first = flap_find_piece(trajectory, &from);
+    const span handed_over = span_of(CURVE(trajectory), first, from);
+    const envelope limits = envelope_of(vehicle, &handed_over);
+    memset(stop, 0, sizeof *stop);
+    memcpy(stop->origin, trajectory->origin, sizeof stop->origin);
+    stop->pieces = SMOOTH;
+    for (int trial = 0; trial < BRAKE_TRIALS; ++trial, duration *= BRAKE_STRETCH) {
+        write_smooth_stop(state, NULL, duration, stop, 0);
+        if (!plainly_exceeds(&limits, stop, 0) && plan_flyable_until(&limits, stop, 0, 0) == NEVER) return FLAP_OK;
+    }
+    stop->pieces = 0;
+    return FLAP_ERROR_RANGE;
 }

@@ -6,8 +6,7 @@
 #include "flight_kernels.h"
 #include "grid.h"
 
-#define LEAST_ROOM ((real)0.05)         /* voxels beyond the radius, so that the steps of a trace stay finite */
-#define LEAST_ACCELERATION ((real)1e-9) /* m/s^2, so that a step at rest is finite too */
+#define LEAST_ROOM ((real)0.05) /* voxels beyond the radius, so that the steps of a trace stay finite */
 
 typedef struct {
     field_view field;
@@ -15,8 +14,6 @@ typedef struct {
     real needed;     /* m: the radius, and what the two origins add to the rounding of a position */
     real least_room; /* m */
 } free_space;
-
-static real length(const real *v) { return MATH(sqrt)(v[0] * v[0] + v[1] * v[1] + v[2] * v[2]); }
 
 static free_space free_space_of(const flap_grid *grid, const real *origin, real radius)
 {
@@ -33,27 +30,21 @@ static free_space free_space_of(const flap_grid *grid, const real *origin, real 
 /* How long the body stays clear. No step can lower the clearance or the field by more than the room that it has. */
 static real clear_until(const free_space *space, const span *piece)
 {
-    real most_acceleration = 0, extent = 0, cleared = piece->from, time = piece->from;
+    const real most_acceleration = greatest_acceleration(piece);
+    real extent = 0, cleared = piece->from, time = piece->from;
 
-    for (int k = 5; k >= 0; --k) {
-        const real size = length(piece->coefficients + 4 * k);
-        extent = extent * piece->duration + size;
-        if (k >= 2) most_acceleration = most_acceleration * piece->duration + (real)(k * (k - 1)) * size;
-    }
-    most_acceleration += LEAST_ACCELERATION;
+    for (int k = 5; k >= 0; --k) extent = extent * piece->duration + length(piece->coefficients + 4 * k);
     for (int step = 0; step < MOST_STEPS; ++step) {
         real state[16], cell[3], corners[8], clearance;
-        sample(NULL, piece->coefficients, &time, state);
+        state_in(piece, time, state);
         locate(NULL, space->lattice, state, cell);
         read_corners(&space->field, cell, corners);
         least_clearance(NULL, space->lattice, state, cell, corners, &clearance);
         const real room = clearance - space->needed - ROUNDING * extent, speed = length(state + 4);
         if (!(room >= space->least_room && isfinite(room + speed + most_acceleration))) break;
         if (time >= piece->duration) return NEVER;
-        const real reach = room / STEEPEST_FIELD;
-        const real mean_speed = (speed + MATH(sqrt)(speed * speed + 2 * most_acceleration * reach)) / 2;
         cleared = time;
-        time = lesser(time + reach / mean_speed, piece->duration);
+        time = lesser(time + time_to_cover(room / STEEPEST_FIELD, speed, most_acceleration), piece->duration);
     }
     return cleared;
 }

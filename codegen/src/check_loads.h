@@ -16,10 +16,10 @@
 #define MOST_GROWTH ((real)2)      /* from one span to the next */
 #define MOST_SHRINKAGE ((real)0.25)
 #define HALF_A_DEGREE ((real)0.008726646259971648) /* rad */
-enum { GLANCES = 4 };                              /* samples of a piece, to find a plain excess cheaply */
 
 typedef struct {
-    real model[MODEL_SIZE], allowed[LOADS];
+    real model[MODEL_SIZE], strict[LOADS];
+    real allowed[LOADS]; /* the same, but for a load that starts beyond it, until it has recovered */
 } envelope;
 
 /* A range that holds each load from the time `start` to the time `end`. Returns 0 if there is none. */
@@ -66,7 +66,8 @@ static envelope envelope_of(const flap_vehicle *vehicle, const span *first)
                         [LOAD_CLIMB_SPEED] = if_set(vehicle->max_climb_speed),
                         [LOAD_DESCENT_SPEED] = if_set(vehicle->max_descent_speed),
                         [LOAD_VERTICAL_ACCELERATION] = if_set(vehicle->max_vertical_acceleration),
-                        [LOAD_VERTICAL_JERK] = if_set(vehicle->max_vertical_jerk)}};
+                        [LOAD_VERTICAL_JERK] = if_set(vehicle->max_vertical_jerk)},
+                       {0}};
     interval start[LOADS];
     const int bounded = bound_loads(&limits, first, first->from, first->from, start);
 
@@ -74,23 +75,17 @@ static envelope envelope_of(const flap_vehicle *vehicle, const span *first)
         /* The trajectory chooses these itself, from its first instant. */
         const int is_chosen = k == LOAD_BODY_RATE || k == LOAD_JERK || k == LOAD_VERTICAL_JERK;
         /* The low end, so that rounding never lifts a load to the next rung. */
-        limits.allowed[k] = allowance(limits.allowed[k], bounded && !is_chosen ? start[k].low : -NEVER);
+        limits.allowed[k] = allowance(limits.strict[k], bounded && !is_chosen ? start[k].low : -NEVER);
+        limits.strict[k] = allowance(limits.strict[k], -NEVER);
     }
     return limits;
 }
 
-/* Whether a few samples already show an excess. If they do not, that proves nothing. */
-static int plainly_exceeds(const envelope *limits, const span *piece)
+/* Holds each load that is back within its limit to that limit from now on. */
+static void end_allowances(envelope *limits, const interval *bounds)
 {
-    for (int glance = 1; glance <= GLANCES; ++glance) {
-        const real time = piece->duration * (real)glance / GLANCES;
-        real state[16], values[LOADS];
-        sample(NULL, piece->coefficients, &time, state);
-        loads(NULL, limits->model, state, values);
-        for (int k = 0; k < LOADS; ++k)
-            if (!(values[k] <= limits->allowed[k])) return 1;
-    }
-    return 0;
+    for (int k = 0; k < LOADS; ++k)
+        if (bounds[k].high <= limits->strict[k]) limits->allowed[k] = limits->strict[k];
 }
 
 /* By what factor a span could grow, or must shrink. A bound's width is nearly in proportion to its span. */
@@ -107,7 +102,7 @@ static real span_growth(const envelope *limits, const interval *bounds)
 }
 
 /* How long the limits are proved to hold. */
-static real within_limits_until(const envelope *limits, const span *piece)
+static real within_limits_until(envelope *limits, const span *piece)
 {
     real proved = piece->from, width = FIRST_SPAN;
 
@@ -117,10 +112,37 @@ static real within_limits_until(const envelope *limits, const span *piece)
         int holds = bound_loads(limits, piece, proved, end, bounds);
         width = (end - proved) * (holds ? span_growth(limits, bounds) : MOST_SHRINKAGE);
         for (int k = 0; holds && k < LOADS; ++k) holds = bounds[k].high <= limits->allowed[k];
+        if (holds) end_allowances(limits, bounds);
         if (holds && end == piece->duration) return NEVER;
         if (holds) proved = end;
     }
     return proved;
+}
+
+/* How long a curve runs on with no jump and within the limits; NEVER if to its end, or to `until`. It begins at the
+ * time `from` in the piece `first`, in the state `start` unless that is null. Times count from that piece's start. */
+static real time_within(envelope limits, curve path, int first, real from, const real *start, real until)
+{
+    real elapsed = 0, before[16], after[16], jumps[CONTINUOUS] = {0};
+    interval bounds[LOADS];
+
+    for (int i = first; i < path.pieces && (i == first || elapsed < until); elapsed += path.durations[i++]) {
+        span piece = span_of(path, i, i == first ? from : 0);
+        state_in(&piece, piece.from, after);
+        if (i == first) {
+            memcpy(before, start ? start : after, sizeof before);
+            if (bound_loads(&limits, &piece, from, from, bounds)) end_allowances(&limits, bounds);
+        }
+        for (int k = 0; k < CONTINUOUS; ++k) {
+            jumps[k] += MATH(fabs)(after[k] - before[k]);
+            if (!(jumps[k] <= JUMP)) return elapsed + piece.from;
+        }
+        state_in(&piece, piece.duration, before);
+        piece.duration = lesser(piece.duration, until - elapsed);
+        const real proved = within_limits_until(&limits, &piece);
+        if (proved != NEVER) return elapsed + proved;
+    }
+    return NEVER;
 }
 
 #endif

@@ -125,6 +125,19 @@ flap_error flap_follow_path(flap_problem *problem, const flap_real *points, int 
     return FLAP_OK;
 }
 
+flap_error flap_set_start(flap_problem *problem, const flap_trajectory *flown, flap_real time)
+{
+    real state[16];
+
+    REQUIRE(problem, FLAP_ERROR_NULL);
+    PASS_ON(flap_validate_trajectory(flown));
+    REQUIRE(isfinite(time), FLAP_ERROR_NOT_FINITE);
+    flap_state(flown, time, state);
+    for (int k = 0; k < 3; ++k) state[k] += flown->origin[k];
+    memcpy(problem->start, state, sizeof state);
+    return FLAP_OK;
+}
+
 flap_error flap_warm_start(flap_problem *problem, const flap_solution *previous, flap_real elapsed)
 {
     real state[16], local = elapsed, safe_duration = 0;

@@ -160,6 +160,27 @@ static void catches_what_the_optimiser_lets_through(void)
     audit(0);
 }
 
+static void hands_over_and_brakes(void)
+{
+    flap_setpoint flown, next;
+
+    enter_room(0, 1);
+    EXPECT(solve() == FLAP_OK && check() == FLAP_SAFE_WITH_STOP);
+    const flap_real braking = verdict.stop_time + REAL(0.1), cruising = verdict.stop_time / 2;
+    EXPECT(flap_set_start(&problem, &verdict.trajectory, braking) == FLAP_OK);
+    EXPECT(flap_sample(&problem.vehicle, &verdict.trajectory, braking, &flown) == FLAP_OK);
+    for (int k = 0; k < 3; ++k)
+        EXPECT(problem.start[0][k] == flown.position[k] && problem.start[2][k] == flown.acceleration[k]);
+
+    EXPECT(flap_brake(&problem.vehicle, &verdict.trajectory, cruising, &again.trajectory) == FLAP_OK);
+    EXPECT(flap_sample(&problem.vehicle, &verdict.trajectory, cruising, &flown) == FLAP_OK);
+    EXPECT(flap_sample(&problem.vehicle, &again.trajectory, 0, &next) == FLAP_OK);
+    for (int k = 0; k < 3; ++k) EXPECT(fabs((double)(flown.body_rate[k] - next.body_rate[k])) < 1e-3);
+    EXPECT(length(flown.velocity) > 1 && flap_duration(&again.trajectory) < REAL(1.5));
+    verdict.trajectory = again.trajectory;
+    audit(0);
+}
+
 static int after_five(void *count) { return ++*(int *)count > 5; }
 
 #define REFUSES(change, error) (enter_room(0, 1), change, EXPECT(solve() == error))
@@ -226,6 +247,7 @@ int main(void)
     matches_casadi();
     flies_the_room();
     catches_what_the_optimiser_lets_through();
+    hands_over_and_brakes();
     refuses_malformed_input();
     survives_wild_numbers();
     printf("%d failures\n", failures);

@@ -14,45 +14,48 @@ from scipy.linalg import block_diag
 
 from flap_nlp.trajectory import Array
 
-SHARES = (0.2, 0.6, 0.2)  # of the duration, in each piece
-_DECIMALS = 13  # of the map that are kept, so that its zeros are exact
+SHARES = np.array([0.2, 0.6, 0.2])  # of the duration: the jerk builds up, does its work, and dies away
+PIECES = len(SHARES)
+ORDERS = 4  # pose to jerk
+_DECIMALS = 10  # of the map that the C keeps, so that its zeros are exact
 
 
 def pieces(start: ca.SX, duration: ca.SX, end: ca.SX) -> tuple[ca.SX, ca.SX]:
     """The 6 x 3 coefficients and the three durations. `start` holds derivatives 0 to 3."""
-    shapes = ca.reshape(ca.sparsify(ca.DM(_map()[0])) @ ca.vertcat(_rates(start, duration), end - start[0]), 6, -1)
-    durations = duration * ca.DM(SHARES)
-    coefficients = ca.vertcat(*(shapes[power, :] * (1 / durations.T) ** power for power in range(6)))
+    basis = ca.sparsify(ca.DM(unit_stop()[0][..., 1:].reshape(-1, ORDERS).round(_DECIMALS)))
+    shapes = ca.reshape(basis @ ca.vertcat(_rates(start, duration), end - start[0]), 6, -1)
+    coefficients = ca.vertcat(*(shapes[power, :] * (1 / duration) ** power for power in range(6)))
     coefficients[0, :] += start[0]
-    return coefficients, durations
+    return coefficients, duration * ca.DM(SHARES)
 
 
 def easiest_end(start: ca.SX, duration: ca.SX) -> ca.SX:
     """The end that takes the least jerk energy."""
-    energy = _map()[1]
-    return start[0] - ca.dot(ca.DM(np.round(energy[-1, :-1] / energy[-1, -1], _DECIMALS)), _rates(start, duration))
+    return start[0] + ca.dot(ca.DM(unit_stop()[1][1:].round(_DECIMALS)), _rates(start, duration))
+
+
+@cache
+def unit_stop() -> tuple[Array, Array]:
+    """Return the coefficients for a unit of each start derivative and of the end pose, and the cheapest end."""
+    powers, factors = np.add.outer(range(3), range(3)) + 1, np.array([perm(k, 3) for k in (3, 4, 5)])
+    energy = block_diag(
+        *(block_diag(np.zeros((3, 3)), np.outer(factors, factors) * s**powers / powers) for s in SHARES)
+    )
+    knots = [_derivatives(i, SHARES[i]) - _derivatives(i + 1, 0.0) for i in range(PIECES - 1)]
+    conditions = np.vstack([_derivatives(0, 0.0), _derivatives(PIECES - 1, SHARES[-1]), *knots])
+    system = np.block([[energy, conditions.T], [conditions, np.zeros((len(conditions),) * 2)]])
+    basis = np.linalg.inv(system)[: len(energy), len(energy) :][:, : ORDERS + 1]
+    cost = basis.T @ energy @ basis
+    return basis.reshape(PIECES, 6, ORDERS + 1).copy(), -cost[-1, :-1] / cost[-1, -1]
+
+
+def _derivatives(piece: int, time: float) -> Array:
+    """Return the matrix from the coefficients of all pieces to one piece's state at a time."""
+    rows = np.zeros((ORDERS, PIECES, 6))
+    for order in range(ORDERS):
+        rows[order, piece, order:] = [perm(k, order) * time ** (k - order) for k in range(order, 6)]
+    return rows.reshape(ORDERS, -1)
 
 
 def _rates(start: ca.SX, duration: ca.SX) -> ca.SX:
     return ca.vertcat(*(start[order] * duration**order for order in (1, 2, 3)))
-
-
-@cache
-def _map() -> tuple[Array, Array]:
-    """From the three rates and the step to each piece's coefficients in its own unit time, and their jerk energy."""
-
-    def state(piece: int, time: float) -> Array:
-        rows = np.zeros((4, len(SHARES), 6))
-        for order in range(4):
-            for power in range(order, 6):
-                rows[order, piece, power] = perm(power, order) * time ** (power - order) / SHARES[piece] ** order
-        return rows.reshape(4, -1)
-
-    joints = [state(piece, 1) - state(piece + 1, 0) for piece in range(len(SHARES) - 1)]
-    conditions = np.vstack([state(0, 0)[1:], state(-1, 1), state(0, 0)[:1], *joints])  # the first four are given
-    gram = np.zeros((6, 6))
-    gram[3:, 3:] = [[perm(i, 3) * perm(j, 3) / (i + j - 5) for j in range(3, 6)] for i in range(3, 6)]
-    energy = block_diag(*(gram / share**5 for share in SHARES))
-    system = np.block([[energy, conditions.T], [conditions, np.zeros((len(conditions), len(conditions)))]])
-    shapes = np.linalg.solve(system, np.eye(len(system), 4, -len(energy)))[: len(energy)]
-    return np.round(shapes.astype(float), _DECIMALS), shapes.T @ energy @ shapes
