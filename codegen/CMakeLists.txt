@@ -9,6 +9,11 @@ endif()
 
 add_library(flap src/check.c src/guess.c src/lbfgs.c src/objective.c src/solve.c src/spline.c src/trajectory.c
                  src/validate.c)
+set(programs example/example.c test/self_test.c)
+if(EXISTS ${PROJECT_SOURCE_DIR}/src/planner/planner.c) # an export of the solver alone has none
+  target_sources(flap PRIVATE src/planner/planner.c)
+  list(APPEND programs example/closed_loop.c test/planner_test.c)
+endif()
 add_library(flap::flap ALIAS flap)
 target_compile_features(flap PUBLIC c_std_99)
 target_include_directories(flap PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
@@ -20,14 +25,15 @@ if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND NOT MSVC)
 endif()
 
 install(TARGETS flap EXPORT flap)
-install(FILES include/flap.h DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
+install(DIRECTORY include/ DESTINATION ${CMAKE_INSTALL_INCLUDEDIR})
 install(EXPORT flap FILE flap-config.cmake NAMESPACE flap:: DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/flap)
 
 if(is_top_level)
   enable_testing()
-  add_executable(flap_example example/example.c ${FLAP_BOARD_SOURCES})
-  add_executable(flap_self_test test/self_test.c ${FLAP_BOARD_SOURCES})
-  foreach(program flap_example flap_self_test)
+  foreach(source ${programs})
+    get_filename_component(name ${source} NAME_WE)
+    set(program flap_${name})
+    add_executable(${program} ${source} ${FLAP_BOARD_SOURCES})
     target_include_directories(${program} PRIVATE example)
     target_link_libraries(${program} PRIVATE flap)
     add_test(NAME ${program} COMMAND ${program})

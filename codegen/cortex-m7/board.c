@@ -1,10 +1,13 @@
-/* Start-up for QEMU's MPS2 AN500, and a meter round flap_solve and flap_check. Output goes through semihosting. */
+/* Start-up for QEMU's MPS2 AN500, and a meter round the costly calls. Output goes through semihosting. */
 #include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "flap.h"
+#if __has_include("flap_planner.h")
+#include "flap_planner.h"
+#endif
 
 #define COPROCESSOR_ACCESS (*(volatile uint32_t *)0xE000ED88)
 #define TIMER ((volatile uint32_t *)0x40000000) /* control, value, reload */
@@ -64,3 +67,18 @@ flap_error __wrap_flap_check(const flap_vehicle *vehicle, const flap_grid *grid,
 {
     METER("check", __real_flap_check(vehicle, grid, trajectory, from, verdict));
 }
+
+#ifdef FLAP_PLANNER_H
+flap_error __real_flap_planner_watch(flap_planner *, const flap_world *, double);
+flap_error __real_flap_planner_replan(flap_planner *, const flap_world *, const flap_guide *);
+
+flap_error __wrap_flap_planner_watch(flap_planner *planner, const flap_world *world, double time)
+{
+    METER("watch", __real_flap_planner_watch(planner, world, time));
+}
+
+flap_error __wrap_flap_planner_replan(flap_planner *planner, const flap_world *world, const flap_guide *guide)
+{
+    METER("replan", __real_flap_planner_replan(planner, world, guide));
+}
+#endif

@@ -234,6 +234,10 @@ typedef struct {
     } value, slope;
     int free_slots[FLAP_MAX_VARIABLES];
     int variable_count;
+    struct flap_byte_fields { /* which the replanner has the solver read, with a grid that has no floats */
+        const signed char *safe, *obstacle;
+        flap_real unit; /* m */
+    } byte_fields;
 } flap_workspace;
 
 /* Fill in a vehicle, one camera, margins and weights, and clear the rest. */

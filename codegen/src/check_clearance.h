@@ -17,7 +17,7 @@ typedef struct {
 
 static free_space free_space_of(const flap_grid *grid, const real *origin, real radius)
 {
-    free_space space = {view_field(grid, 1), {0}, 0, LEAST_ROOM * grid->voxel};
+    free_space space = {view_field(grid, NULL, 1), {0}, 0, LEAST_ROOM * grid->voxel};
     for (int k = 0; k < 3; ++k) {
         space.lattice[k] = grid->origin[k] - origin[k];
         space.lattice[4 + k] = (real)grid->size[k];

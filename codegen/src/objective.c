@@ -35,7 +35,7 @@ static real along_piece(const flap_problem *problem, flap_workspace *work, int p
                         real *start_time_slope)
 {
     const real *table = work->tables[0];
-    const field_view field = view_field(&problem->grid, piece < problem->safe_pieces);
+    const field_view field = view_field(&problem->grid, work, piece < problem->safe_pieces);
     const lanes duration = splat(work->value.durations[piece]), is_safe = splat(work->roles[piece][0]);
     lanes coefficients[COEFFICIENTS], coefficient_slopes[COEFFICIENTS], state_slope[STATE];
     const lanes start = splat(start_time);
@@ -87,7 +87,7 @@ static lanes at_boundary(const flap_problem *problem, flap_workspace *work, cons
 {
     const real *table = work->tables[0];
     const lanes time = splat(work->value.part_durations[0]);
-    const field_view field = view_field(&problem->grid, 1);
+    const field_view field = view_field(&problem->grid, work, 1);
     const lanes moves = KEEP((mask)(ramp(0) == 0), splat(1));
     lanes cell[3], corners[8], cost = splat(0), time_slope = splat(0);
 

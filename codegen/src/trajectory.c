@@ -29,6 +29,20 @@ void flap_state(const flap_trajectory *trajectory, real time, real *state)
     flap_piece_state(trajectory, piece, time, state);
 }
 
+void flap_fill_setpoint(const flap_vehicle *vehicle, const real *origin, const real *state, flap_setpoint *setpoint)
+{
+    const real model[] = {vehicle->mass, vehicle->horizontal_drag, vehicle->vertical_drag, vehicle->parasitic_drag};
+    for (int k = 0; k < 3; ++k) {
+        setpoint->position[k] = origin[k] + state[k];
+        setpoint->velocity[k] = state[4 + k];
+        setpoint->acceleration[k] = state[8 + k];
+        setpoint->jerk[k] = state[12 + k];
+    }
+    setpoint->yaw = state[3];
+    setpoint->yaw_rate = state[7];
+    flatness(NULL, model, state, setpoint->attitude, setpoint->body_rate, &setpoint->thrust);
+}
+
 flap_real flap_duration(const flap_trajectory *trajectory)
 {
     real duration = 0;
@@ -46,16 +60,7 @@ flap_error flap_sample(const flap_vehicle *vehicle, const flap_trajectory *traje
     PASS_ON(flap_validate_vehicle(vehicle));
     PASS_ON(flap_validate_trajectory(trajectory));
     REQUIRE(isfinite(time), FLAP_ERROR_NOT_FINITE);
-    const real model[] = {vehicle->mass, vehicle->horizontal_drag, vehicle->vertical_drag, vehicle->parasitic_drag};
     flap_state(trajectory, time, state);
-    for (int k = 0; k < 3; ++k) {
-        setpoint->position[k] = trajectory->origin[k] + state[k];
-        setpoint->velocity[k] = state[4 + k];
-        setpoint->acceleration[k] = state[8 + k];
-        setpoint->jerk[k] = state[12 + k];
-    }
-    setpoint->yaw = state[3];
-    setpoint->yaw_rate = state[7];
-    flatness(NULL, model, state, setpoint->attitude, setpoint->body_rate, &setpoint->thrust);
+    flap_fill_setpoint(vehicle, trajectory->origin, state, setpoint);
     return FLAP_OK;
 }

@@ -11,4 +11,7 @@ int flap_find_piece(const flap_trajectory *trajectory, real *time);
 void flap_piece_state(const flap_trajectory *trajectory, int piece, real time, real *state);
 void flap_state(const flap_trajectory *trajectory, real time, real *state);
 
+/* The set-point of a state whose position counts from `origin`. */
+void flap_fill_setpoint(const flap_vehicle *vehicle, const real *origin, const real *state, flap_setpoint *setpoint);
+
 #endif

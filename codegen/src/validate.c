@@ -80,7 +80,7 @@ static flap_error validate_sensor(const flap_sensor *sensor)
     return FLAP_OK;
 }
 
-static flap_error validate_mover(const flap_mover *mover)
+flap_error flap_validate_mover(const flap_mover *mover)
 {
     const real sizes[] = {mover->radius, mover->height, mover->spread};
     REQUIRE(flap_all_finite(mover->position, 3) && flap_all_finite(mover->velocity, 3), FLAP_ERROR_NOT_FINITE);
@@ -113,7 +113,7 @@ flap_error flap_validate_problem(const flap_problem *p)
     REQUIRE(weights_are_valid(p), FLAP_ERROR_RANGE);
     PASS_ON(validate_tuning(&p->tuning));
     for (int k = 0; k < p->sensor_count; ++k) PASS_ON(validate_sensor(&p->sensors[k]));
-    for (int k = 0; k < p->mover_count; ++k) PASS_ON(validate_mover(&p->movers[k]));
+    for (int k = 0; k < p->mover_count; ++k) PASS_ON(flap_validate_mover(&p->movers[k]));
     for (int i = 0; i < p->pieces; ++i) {
         REQUIRE(flap_all_finite(p->waypoints[i], 4) && isfinite(p->durations[i]), FLAP_ERROR_NOT_FINITE);
         REQUIRE(p->durations[i] > 0, FLAP_ERROR_RANGE);

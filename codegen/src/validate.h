@@ -17,6 +17,7 @@
 
 int flap_all_finite(const real *values, int count);
 flap_error flap_validate_vehicle(const flap_vehicle *vehicle);
+flap_error flap_validate_mover(const flap_mover *mover);
 flap_error flap_validate_grid(const flap_grid *grid);
 flap_error flap_validate_trajectory(const flap_trajectory *trajectory);
 flap_error flap_validate_problem(const flap_problem *problem);

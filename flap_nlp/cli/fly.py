@@ -40,7 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", type=Path, metavar="DIR", help="where the results go (default: out/NAME)")
     add("--seed", type=seed, default=0, metavar="N", help="changes ray patterns and noise (default: 0)")
-    add("--planner", default="flap", metavar="NAME", help="flap (default), a baseline, or FILE.py, which is run")
+    add("--planner", default="flap", metavar="NAME", help="flap (default), c, a baseline, or FILE.py, which is run")
     add("--solver", choices=["lbfgs", "ipopt"], default="lbfgs", help="(default: lbfgs)")
     add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run")
     add("--plant", choices=PLANTS, default="perfect", help="what flies the plan (default: perfect)")

@@ -14,7 +14,7 @@ COMMANDS = {
     "scenes": "List the bundled scenes.",
     "generate": "Write random scenes.",
     "verify": "Check the formulation and its derivatives.",
-    "export": "Write the stand-alone C solver.",
+    "export": "Write the stand-alone C replanner.",
     "study": "Run a comparison or an ablation.",
     "bench": "Measure speed beside the baselines.",
     "inspect": "Describe a world or sensor file.",

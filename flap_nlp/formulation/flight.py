@@ -36,7 +36,14 @@ def flight_steps(formulation: Formulation) -> list[Step]:
 
     point, normal, depth = sym("point", 3), sym("normal", 3), sym("depth")
     boundary = {"point": point, "normal": normal, "depth": depth}
+    piece = {"coefficients": sym("coefficients", 4, 6), "time": sym("time")}
+    about = [_derivative(piece["coefficients"], order, piece["time"]) / factorial(order) for order in range(6)]
+
+    mover = {"position": sym("position", 3), "velocity": sym("velocity", 3), "sizes": sym("sizes", 3)}
+    mover |= {"place": sym("place", 3), "time": sym("time")}
     return [
+        Step("recentre", {}, piece, {"about": ca.horzcat(*about)}),
+        Step("mover_gap", {}, mover, {"gap": _mover_gap(**mover)}),
         formulation.steps["sample"],
         formulation.steps["quintic"],
         Step("flatness", {}, {"model": model, "state": state}, setpoint),
@@ -72,18 +79,26 @@ def _enclosure(coefficients: ca.SX, middle: ca.SX, half: ca.SX, rounding: ca.SX)
     The spread is the rest of Taylor's series, with every term taken as positive, plus the share `rounding` of all
     that was added up on the way.
     """
-
-    def derivative(polynomial: ca.SX, order: int, time: ca.SX) -> ca.SX:
-        value = ca.SX(0)
-        for power in reversed(range(order, 6)):
-            value = value * time + perm(power, order) * polynomial[power]
-        return value
-
-    centre = [derivative(coefficients, order, middle) for order in range(6)]
+    centre = [_derivative(coefficients.T, order, middle) for order in range(6)]
     spread = []
     for order in range(4):
         rest = ca.SX(0)
         for power in reversed(range(1, 6 - order)):
             rest = (rest + ca.fabs(centre[order + power]) * (1 / factorial(power))) * half
-        spread.append(rest + rounding * derivative(ca.fabs(coefficients), order, middle + half))
+        spread.append(rest + rounding * _derivative(ca.fabs(coefficients.T), order, middle + half))
     return ca.vertcat(*centre[:4]), ca.vertcat(*spread)
+
+
+def _derivative(polynomials: ca.SX, order: int, time: ca.SX) -> ca.SX:
+    """A derivative of the quintic in each row."""
+    value = ca.SX(0)
+    for power in reversed(range(order, 6)):
+        value = value * time + perm(power, order) * polynomials[:, power]
+    return value
+
+
+def _mover_gap(position: ca.SX, velocity: ca.SX, sizes: ca.SX, place: ca.SX, time: ca.SX) -> ca.SX:
+    """The distance from a place to a mover's surface. `sizes` holds its radius, its height and its spread."""
+    away = place - position - velocity * time
+    beyond_ends = greater(ca.fabs(away[2]) - sizes[1] / 2, 0)
+    return ca.norm_2(ca.vertcat(away[:2], beyond_ends)) - sizes[0] - sizes[2] * time

@@ -139,7 +139,7 @@ class Planner:
         self._tracking = TrackingMonitor(params, state)
         self._dynamic_obstacles = DynamicObstacles(params)
         self._trail = Trail(params, place)
-        self._gate = (SafetyGate if settings.safety_check else UncheckedGate)(params, state)
+        self._gate = self._make_gate(state)
         self._station = StationKeeper(params, self._gate, self._tracking)
         self._timing = Timing()
         self._kit = Toolkit(params, Router(params), self._gate, self.solver, self._timing, seed, on_solve)
@@ -355,6 +355,9 @@ class Planner:
         if self._start is None:
             self._undo_step()
             self._tracking.note_command(self._gate.ahead(self._time))
+
+    def _make_gate(self, start: State) -> SafetyGate:
+        return (SafetyGate if self._params.settings.safety_check else UncheckedGate)(self._params, start)
 
     def _measured(self, time: float, position: ArrayLike, velocity: Array, yaw: float | None) -> MeasuredState:
         heading = None if yaw is None else finite_number(yaw, "yaw")

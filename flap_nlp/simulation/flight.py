@@ -11,6 +11,7 @@ import numpy as np
 
 from flap_nlp.baselines import STRATEGIES
 from flap_nlp.config.scene import Scene
+from flap_nlp.embedded.planner import CPlanner, CStrategy
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Problem
 from flap_nlp.formulation.term import Term
@@ -32,7 +33,7 @@ __all__ = ["fly"]
 STEP_RATE = 20.0  # Hz; the planner steps at least this often, whatever the sensors do
 DISCOVERY_PERIOD = 0.5  # s
 REST_SPEED = 0.05  # m/s, under which a vehicle that is not perfect has stopped
-PLANNERS = STRATEGIES
+PLANNERS = STRATEGIES | {"c": CStrategy}
 
 
 def fly(
@@ -69,7 +70,7 @@ def fly(
         check_mission(scene, world)
     mission = scene.mission
     start_yaw = float(np.radians(mission.start_yaw_deg))
-    pilot = Planner(
+    pilot = (CPlanner if strategy is None and planner == "c" else Planner)(
         scene.vehicle,
         scene.sensors,
         scene.world.bounds,

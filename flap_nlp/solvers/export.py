@@ -18,6 +18,7 @@ from flap_nlp.files import bundled, write_atomically
 from flap_nlp.formulation.checks import MAX_PIECES
 from flap_nlp.formulation.field import EDGE_SLOPE
 from flap_nlp.formulation.flight import flight_steps
+from flap_nlp.formulation.kernels import Formulation
 from flap_nlp.formulation.problem import Problem, Tuning
 from flap_nlp.formulation.term import Term
 from flap_nlp.solvers.generate import Target, generated_header, read_source, solver_sources
@@ -31,11 +32,14 @@ __all__ = ["export_solver"]
 _MANIFEST = "export.json"
 _FORMAT = 1
 _LEAST_PIECES = 4  # the self-test's
-_COPIED = (
-    *("CMakeLists.txt", "LICENSE", "README.md", "example/example.c", "test/self_test.c"),
+_LIBRARY = (
     *("src/check.c", "src/guess.c", "src/solve.c", "src/trajectory.c", "src/trajectory.h"),
     *(f"src/check_{part}.h" for part in ("clearance", "intervals", "loads", "pieces", "stops")),
-    *("src/validate.c", "src/validate.h", "cortex-m7/board.c", "cortex-m7/mps2.ld", "cortex-m7/toolchain.cmake"),
+    *("src/validate.c", "src/validate.h"),
+)
+_COPIED = (
+    *("CMakeLists.txt", "LICENSE", "README.md", "example/example.c", "test/self_test.c"),
+    *("cortex-m7/board.c", "cortex-m7/mps2.ld", "cortex-m7/toolchain.cmake"),
 )
 _PREFIXED = re.compile(r"(?:\b|(?<=__real_)|(?<=__wrap_))(?:flap(?!-nlp)(?=\b|_)|FLAP(?=_))")
 # The prefix also names a header, a library and a CMake target.
@@ -62,6 +66,21 @@ def export_solver(
     `vehicle`, `sensors` and `tuning` become its defaults, and `example` is the problem that its example solves.
     Nothing is written if that would replace a file which an earlier export did not write, or which was edited since.
     """
+    files = solver_files(precision, prefix, max_pieces, terms, vehicle or Vehicle(), sensors, tuning, example)
+    return write_export(Path(folder), files, prefix)
+
+
+def solver_files(
+    precision: str,
+    prefix: str,
+    max_pieces: int,
+    terms: Sequence[Term],
+    vehicle: Vehicle,
+    sensors: Sequence[Sensor],
+    tuning: Tuning,
+    example: Problem | None,
+) -> dict[str, str]:
+    """Return the text of each file that `export_solver` writes, by its path and before any renaming."""
     if precision not in ("double", "float"):
         raise InputError("precision must be double or float")
     if not re.fullmatch(r"[a-z][a-z0-9]{1,15}(_[a-z0-9]{1,15})?", prefix) or _TAKEN.fullmatch(prefix):
@@ -78,17 +97,31 @@ def export_solver(
     data = formulation.data
     data.columns(replace(example, tuning=tuning))  # refuses a tuning that has no meaning
 
-    printer = Printer(data)
+    files = solver_sources(formulation, target) | library_sources(formulation, target, vehicle, sensors, tuning)
+    files |= {path: read_source(path, target) for path in _COPIED}
+    files["example/captured.h"] = captured_header(data, example)
+    files["test/reference.h"] = reference_header(data, reference_of(example, terms), terms)
+    return files
+
+
+def library_sources(
+    formulation: Formulation, target: Target, vehicle: Vehicle, sensors: Sequence[Sensor], tuning: Tuning
+) -> dict[str, str]:
+    """Return the files that the library adds to `solver_sources`: its public calls, its check and its defaults."""
+    printer = Printer(formulation.data)
     kernels = [printer.forward(step, wide=False) for step in flight_steps(formulation)]
     steepest = "/* The field's slope at the grid's faces. Inside, a distance's is at most the root of 3. */\n"
     steepest += f"#define STEEPEST_FIELD ((real){EDGE_SLOPE})\n"
-    files = solver_sources(formulation, target) | {path: read_source(path, target) for path in _COPIED}
+    files = {path: read_source(path, target) for path in _LIBRARY}
     files["src/flight_kernels.h"] = generated_header("precision.h", [steepest, *kernels], guard="FLAP_FLIGHT_KERNELS_H")
     files["src/load_tape.h"] = tape_header()
-    files["src/problem_data.h"] = data_header(data, vehicle or Vehicle(), sensors, tuning)
-    files["example/captured.h"] = captured_header(data, example)
-    files["test/reference.h"] = reference_header(data, reference_of(example, terms), terms)
-    return _write(Path(folder), _with_prefix(files, prefix))
+    files["src/problem_data.h"] = data_header(formulation.data, vehicle, sensors, tuning)
+    return files
+
+
+def write_export(folder: Path, files: Mapping[str, str], prefix: str) -> list[Path]:
+    """Write files under a prefix, unless one that an earlier export did not write is in the way."""
+    return _write(folder, _with_prefix(files, prefix))
 
 
 def _with_prefix(files: Mapping[str, str], prefix: str) -> dict[str, str]:
@@ -132,7 +165,7 @@ def _write(folder: Path, files: Mapping[str, str]) -> list[Path]:
     for name, digest in hashes.items():
         if os.path.lexists(folder / name) and found(name) not in (digest, earlier.get(name)):
             raise InputError(f"{folder / name}: was edited or is not from an export; move it, or export elsewhere")
-        for parent in (folder, (folder / name).parent):
+        for parent in (folder / each for each in Path(name).parents):
             if os.path.lexists(parent) and not parent.is_dir():
                 raise InputError(f"{parent}: is not a folder")
     for name, digest in hashes.items():

@@ -10,7 +10,7 @@ from flap_nlp.config.sensor import Sensor
 from flap_nlp.config.vehicle import GRAVITY, Vehicle
 from flap_nlp.formulation.data import NO_LOOK, Data
 from flap_nlp.formulation.loads import Loads
-from flap_nlp.formulation.problem import Problem, Tuning
+from flap_nlp.formulation.problem import Look, Problem, Tuning
 from flap_nlp.formulation.tape import MODEL, Operation, load_tape
 from flap_nlp.formulation.term import Term
 from flap_nlp.solvers.generate import generated_header
@@ -45,7 +45,7 @@ def data_header(data: Data, vehicle: Vehicle, sensors: Sequence[Sensor], tuning:
     weights = (f"problem->weights.{name} >= 0" for name in data.declared_weights)
     functions = [
         f"#define GRAVITY ((real){GRAVITY})\n",
-        _function("set_defaults", [*_settings(data, vehicle, sensors, tuning), ("free_end_yaw", 1)]),
+        assignments("set_defaults", [*setting_entries(data, vehicle, sensors, tuning), ("free_end_yaw", 1)]),
         check("problem_is_finite", "flap_problem *problem", finite(data.paths[: data.shared_size])),
         check("sensor_is_finite", "flap_sensor *sensor", finite(data.paths[data.shared_size :])),
         check("weights_are_valid", "flap_problem *problem", weights),
@@ -66,7 +66,7 @@ def captured_header(data: Data, problem: Problem) -> str:
         _array("float", name, (f"{value!s}f" for value in np.asarray(grid.values, np.float32).ravel()))
         for name, grid in (("captured_safe", problem.safe_field), ("captured_obstacle", problem.obstacle_field))
     ]
-    return generated_header("flap.h", [*grids, _function("load_captured", entries)])
+    return generated_header("flap.h", [*grids, assignments("load_captured", entries)])
 
 
 def reference_header(data: Data, reference: Reference, added: Sequence[Term] = ()) -> str:
@@ -76,7 +76,9 @@ def reference_header(data: Data, reference: Reference, added: Sequence[Term] = (
         f"static const double reference_cost = {reference.cost!r};\n",
         _array("double", "reference_variables", map(repr, reference.variables.tolist())),
         _array("double", "reference_gradient", map(repr, reference.gradient.tolist())),
-        _function("load_paper_settings", _settings(data, Vehicle(), [], replace(DEFAULT_TUNING, weights=weights))),
+        assignments(
+            "load_paper_settings", setting_entries(data, Vehicle(), [], replace(DEFAULT_TUNING, weights=weights))
+        ),
     ]
     return generated_header("flap.h", parts)
 
@@ -107,9 +109,12 @@ def tape_header() -> str:
     return generated_header("precision.h", parts)
 
 
-def _settings(data: Data, vehicle: Vehicle, sensors: Sequence[Sensor], tuning: Tuning) -> Entries:
+def setting_entries(
+    data: Data, vehicle: Vehicle, sensors: Sequence[Sensor], tuning: Tuning, look: Look = _DEFAULT_LOOK
+) -> Entries:
+    """Return the members of `flap_problem` that stay from plan to plan, with their values."""
     paths = data.paths[data.paths.index("vehicle.radius") : data.shared_size]
-    return _entries(data, paths, data.settings(vehicle, tuning, _DEFAULT_LOOK, sensors))
+    return _entries(data, paths, data.settings(vehicle, tuning, look, sensors))
 
 
 def _entries(data: Data, shared: list[str], numbers: list[float]) -> Entries:
@@ -123,9 +128,10 @@ def _entries(data: Data, shared: list[str], numbers: list[float]) -> Entries:
     return [*zip(names, values, strict=True), ("sensor_count", count)]
 
 
-def _function(name: str, entries: Entries) -> str:
-    lines = (f"    problem->{path} = {'(flap_real)' * isinstance(value, float)}{value};\n" for path, value in entries)
-    return f"static inline void {name}(flap_problem *problem)\n{{\n{''.join(lines)}}}\n"
+def assignments(name: str, entries: Entries, kind: str = "flap_problem", owner: str = "problem") -> str:
+    """Return a C function that gives some members of a struct their values."""
+    lines = (f"    {owner}->{path} = {'(flap_real)' * isinstance(value, float)}{value};\n" for path, value in entries)
+    return f"static inline void {name}({kind} *{owner})\n{{\n{''.join(lines)}}}\n"
 
 
 def _array(kind: str, name: str, values: Iterable[str]) -> str:

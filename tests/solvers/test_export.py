@@ -9,6 +9,7 @@ from sample_problems import hall
 
 from flap_nlp.cli.main import main
 from flap_nlp.config.vehicle import Vehicle
+from flap_nlp.embedded import export_planner
 from flap_nlp.errors import InputError
 from flap_nlp.solvers import export_solver, save_problem
 
@@ -71,13 +72,16 @@ def test_two_exports_pass_their_tests_install_and_link_into_one_cpp_program(tmp_
     Path("CMakeLists.txt").write_text(CONSUMER)
     run("cmake", "-S", ".", "-B", "build", f"-DCMAKE_PREFIX_PATH={tmp_path / 'installed'}", cwd=".")
     run("cmake", "--build", "build", cwd=".")
-    assert run("build/both", cwd=".") == "8 4 500 0 0.25"
+    assert run("build/both", cwd=".") == "8 4 480 0 0.25"
+    run("cmake", "-S", "left/example/cpp", "-B", "cpp", f"-DCMAKE_PREFIX_PATH={tmp_path / 'installed'}", cwd=".")
+    run("cmake", "--build", "cpp", cwd=".")
+    assert run("cpp/left_from_cpp", cwd=".").startswith("arrived")
 
 
 def test_the_same_input_gives_the_same_bytes_in_another_process(tmp_path):
     save_problem(tmp_path / "small.npz", SMALL)
     run(sys.executable, "-m", "flap_nlp", "export", "--out", "one", "--example", "small.npz", cwd=tmp_path)
-    export_solver(tmp_path / "two", example=SMALL)
+    export_planner(tmp_path / "two", example=SMALL)
     assert contents(tmp_path / "one") == contents(tmp_path / "two")
     assert not any(re.search(rb"@[A-Z_]+@", content) for content in contents(tmp_path / "one").values())
 
@@ -123,6 +127,9 @@ def test_leaves_a_folder_alone_if_a_file_is_in_the_way(tmp_path, name):
         (["--prefix", "math"], "prefix"),
         (["--prefix", "grid"], "grid.h"),
         (["--max-pieces", "2"], "max_pieces"),
+        (["--field-nodes", "100"], "field_nodes"),
+        (["--vehicle", "stanard"], "standard"),
+        (["--set", "preset=paper"], "planner.preset"),
         (["--weight", "sped=1"], "did you mean speed"),
         (["--weight", "speed"], "a number"),
         (["--weight", "speed=inf"], "finite"),

@@ -1,4 +1,4 @@
-"""The exported solver on real toolchains, against Python on problems captured from flights. `-s` shows the figures."""
+"""The export on real toolchains: its own tests, and problems captured from flights. `-s` shows the figures."""
 
 import re
 import shutil
@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
+from flap_nlp.embedded import export_planner
 from flap_nlp.formulation.flatness import attitude_states
-from flap_nlp.solvers import LbfgsSolver, export_solver, load_problem
+from flap_nlp.solvers import LbfgsSolver, load_problem
 from flap_nlp.solvers.generate import Target, bridge_sources
 from flap_nlp.solvers.lbfgs import pack
 from flap_nlp.solvers.storage import reference_of
@@ -29,7 +30,8 @@ target_include_directories(replay PRIVATE src)
 target_link_libraries(replay flap)
 add_test(NAME replay COMMAND replay)
 """
-LIBM = {"atan2", "cos", "fabs", "floor", "fmax", "log", "sin", "sincos", "sqrt", "tanh"}
+HEAP = 4096  # bytes that are left for printf
+LIBM = {"atan2", "cos", "exp", "fabs", "floor", "fmax", "log", "sin", "sincos", "sqrt", "tanh"}
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def build_and_compare(toolchain, precision, folder):
     if missing:
         pytest.skip(f"needs {' and '.join(missing)}")
     solver, solved = cases()
-    export_solver(folder, precision=precision)
+    export_planner(folder, precision=precision)
     (folder / "replay").mkdir()
     shutil.copy(HERE / "replay.c", folder / "replay")
     sources = bridge_sources(solver.formulation, Target())
@@ -168,12 +170,33 @@ def test_cortex_m7_fits_its_budget(tmp_path, monkeypatch):
     symbols = run("arm-none-eabi-nm", "-S", "build/flap_example", cwd=tmp_path)
     grids = sum(int(size, 16) for size in re.findall(r"(\w+) r captured_(?:safe|obstacle)", symbols))
     text, data, zeroed = map(int, sizes[:3])
-    stack = max(map(int, re.findall(r"(\d+) bytes of stack", output)))
+    stack = max(map(int, re.findall(r"\[(?:solve|check): .* (\d+) bytes of stack", output)))
     library = run("arm-none-eabi-size", "-t", "build/libflap.a", cwd=tmp_path).splitlines()[-1].split()[0]
     print(f"flash {text + data - grids} (library {library}), RAM {data + zeroed}, stack {stack}")
     for call in ("solve", "check"):
-        counts = [int(count) for count in re.findall(rf"^3: \[{call}: (\d+) instructions", output, re.MULTILINE)]
+        counts = [int(count) for count in re.findall(rf"^5: \[{call}: (\d+) instructions", output, re.MULTILINE)]
         print(f"instructions a {call}: median {np.median(counts):.3g}, most {max(counts):.3g}")
     assert "done" in output
     assert text + data - grids <= 128 * 1024
     assert data + zeroed + stack <= 64 * 1024
+    assert_replanner_fits(tmp_path, output)
+
+
+def assert_replanner_fits(folder, output):
+    """The closed loop's RAM counts its map, its search, the controller's copy, the C library's and the stack."""
+    text, data, zeroed = map(int, run("arm-none-eabi-size", "build/flap_closed_loop", cwd=folder).split()[6:9])
+    symbols = run("arm-none-eabi-nm", "-S", "build/flap_closed_loop", cwd=folder)
+    sizes = {name: int(size, 16) for size, name in re.findall(r"(\w+) b (planner|known|flown|wave)$", symbols, re.M)}
+    stack = max(map(int, re.findall(r"\[(?:watch|replan): .* (\d+) bytes of stack", output)))
+    print(f"closed loop: flash {text + data}, RAM {data + zeroed} of which {sizes}, stack {stack}")
+    for test, name in ((3, "the closed loop"), (4, "the self-test")):
+        steps = []  # a watch, and any replan that follows it
+        for call, count in re.findall(rf"^{test}: \[(watch|replan): (\d+) instructions", output, re.MULTILINE):
+            steps += [[0, 0]] * (call == "watch" or not steps)
+            steps[-1][call == "replan"] = int(count)
+        watches, replans = np.transpose(steps)
+        for what, counts in (("watch", watches), ("watch and replan", (watches + replans)[replans > 0])):
+            print(f"{name}: a {what} takes {np.median(counts):.3g} instructions, and {max(counts):.3g} at most")
+    assert "arrived" in output
+    assert text + data <= 256 * 1024
+    assert data + zeroed + stack + HEAP <= 256_000

@@ -19,11 +19,11 @@ from flap_nlp.trajectory import Array, Trajectory, shift
 
 EASING_SNAP = 200.0  # m/s^4 at which a step in jerk fades: about 20 rad/s^2
 GREATEST_OFFSET = 0.005  # m
-_OFFSET_OF_RAMP = 0.02  # m, of one that starts with a unit of acceleration and lasts a second
+OFFSET_OF_RAMP = 0.02  # m, of one that starts with a unit of acceleration and lasts a second
 _SAME_TIME = 1e-6  # s
 _UP, _LEAST_THRUST = np.array([0, 0, GRAVITY]), 1.0  # m/s^2
 _NO_STEP = 1e-6  # m/s^3
-_SHORTEST_FADE = 0.01  # s; pieces that are much shorter would be lost in the rounding of times since 1970
+SHORTEST_FADE = 0.01  # s; pieces that are much shorter would be lost in the rounding of times since 1970
 
 
 def eased(plan: Trajectory, start: State, ends_at_rest: bool) -> Trajectory:
@@ -49,12 +49,12 @@ def peak_angular_acceleration(plan: Trajectory) -> float:
 
 def _fading(jerk: Array, plan: Trajectory) -> Trajectory:
     """Return an offset that starts with this jerk and nothing else, and ends at zero within the plan's duration."""
-    fading = min(max(length(jerk) / EASING_SNAP, _SHORTEST_FADE), plan.duration / 4)
+    fading = min(max(length(jerk) / EASING_SNAP, SHORTEST_FADE), plan.duration / 4)
     coefficients = np.zeros((1, 6, 4))
     coefficients[0, 3:5, :YAW] = jerk / 6, -jerk / (24 * fading)
     fade = Trajectory(coefficients, np.array([fading]))
     gained = fade.sample(fading)
-    returning = math.sqrt(GREATEST_OFFSET / (_OFFSET_OF_RAMP * length(gained[2])))
+    returning = math.sqrt(GREATEST_OFFSET / (OFFSET_OF_RAMP * length(gained[2])))
     back = ramp(gained, np.zeros(4), min(returning, plan.duration - fading), fading)
     return Trajectory.join([fade, back]).starting_at(plan.start_time)
 

@@ -13,7 +13,7 @@ SAMPLE_TIME = 0.04  # s at most between the moments that are compared
 # A forecast is surest about what comes soonest, and a later encounter leaves time to plan again. So when no way is
 # clear, room that is lacking counts for less the later it is: by a factor of e in this time.
 URGENCY = 1.0  # s
-_SPEEDING_UP = 1.1  # on the vehicle's speed at a sample, and with 1 m/s more, for the moments round it
+SPEEDING_UP = 1.1  # on the vehicle's speed at a sample, and with 1 m/s more, for the moments round it
 
 
 class Encounter(NamedTuple):
@@ -55,7 +55,7 @@ class Forecast:
         """Return the closest approach until `end`, between samples too. The vehicle rests after the trajectory."""
         times = self.times(end)
         states = trajectory.sample(times, 1)[..., :3]
-        speeds = _SPEEDING_UP * np.linalg.norm(states[:, 1], axis=1) + 1
+        speeds = SPEEDING_UP * np.linalg.norm(states[:, 1], axis=1) + 1
         closing = speeds + np.array([[math.hypot(*mover.velocity) + mover.spread] for mover in self.movers])
         rooms = self.weighed(times, self.rooms(times, states[:, 0]) - closing * SAMPLE_TIME / 2)
         mover, moment = np.unravel_index(rooms.argmin(), rooms.shape)
