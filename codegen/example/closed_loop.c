@@ -20,7 +20,8 @@ static float least_clearance = 1e9f; /* cells, between the body and anything */
 static void place_walker(double time)
 {
     const flap_real voxel = planner.settings.voxel, speed = 4 * voxel;
-    const flap_mover now = {{72 * voxel, 60 * voxel - speed * REAL(time), 9 * voxel}, {0, -speed, 0}, 2 * voxel, 14 * voxel, voxel / 2};
+    const flap_mover now = {
+        {72 * voxel, 60 * voxel - speed * REAL(time), 9 * voxel}, {0, -speed, 0}, 2 * voxel, 14 * voxel, voxel / 2};
     walker = now;
     world.movers_time = time;
 }

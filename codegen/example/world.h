@@ -77,7 +77,8 @@ static void rotate(const float *q, float *v)
 {
     float t[3], turned[3];
     EACH_AXIS(k) t[k] = 2 * (q[1 + (k + 1) % 3] * v[(k + 2) % 3] - q[1 + (k + 2) % 3] * v[(k + 1) % 3]);
-    EACH_AXIS(k) turned[k] = v[k] + q[0] * t[k] + q[1 + (k + 1) % 3] * t[(k + 2) % 3] - q[1 + (k + 2) % 3] * t[(k + 1) % 3];
+    EACH_AXIS(k)
+        turned[k] = v[k] + q[0] * t[k] + q[1 + (k + 1) % 3] * t[(k + 2) % 3] - q[1 + (k + 2) % 3] * t[(k + 1) % 3];
     memcpy(v, turned, sizeof turned);
 }
 

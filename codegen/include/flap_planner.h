@@ -3,11 +3,11 @@
  *
  * Once:                flap_planner_defaults, then flap_planner_start.
  * At each new scan:    flap_planner_watch. If state.wants_plan, or the goal is new, search from state.start and call
- *                      flap_planner_replan. Then hand a copy of state.command to the controller.
+ *                      flap_planner_replan. After each of the two, hand a copy of state.command to the controller.
  * In the control loop: flap_command_sample.
  *
  * A command always ends at rest, so it is safe to fly if no other ever comes. A new one differs from the last only
- * from settings.latency after the time of the watch. If you finish later than that, call flap_planner_withdraw.
+ * from settings.latency after the time of the watch. If a call ends later, use flap_planner_withdraw instead.
  * A call that returns an error leaves the command as it was.
  * Times are doubles on any clock that never goes back, in both precisions.
  */
@@ -83,6 +83,7 @@ typedef struct {
     flap_real gentle_acceleration, sideways;         /* m/s^2: in first guesses, and in sidesteps */
     flap_real tilt, looking_tilt;                    /* rad: the greatest, and what a look can hold */
     flap_real mover_room, foresight;                 /* m that it tries to keep from movers, and for how many s */
+    int further_solves;                              /* for a plan that ran out of evaluations */
     int field_reach;                                 /* cells at which the distance fields level off */
 } flap_planner_settings;
 
@@ -185,7 +186,7 @@ flap_error flap_planner_replan(flap_planner *planner, const flap_world *world, c
 /* Leave the plan, as of the last watch, and stop at once if that is sooner and passes the check. */
 flap_error flap_planner_brake(flap_planner *planner, const flap_world *world);
 
-/* Take back all that was committed from the last watch on, because it came too late to be flown. */
+/* Take back the last watch, replan or brake, because it came too late to be flown. */
 flap_error flap_planner_withdraw(flap_planner *planner);
 
 /* The set-point at a time. From the command's end on, it is at rest. */

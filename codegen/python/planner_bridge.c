@@ -16,6 +16,7 @@ typedef struct {
 
 typedef struct {
     flap_planner planner;
+    flap_planner_state before_step; /* Python takes back a whole step at a time */
     flap_world world;
     chunked_map map;
     struct cached_chunk cache[CACHED_CHUNKS];
@@ -88,10 +89,17 @@ int bridge_start(bridge *memory, const double *numbers)
 {
     real state[7];
     take(state, numbers + 1, 7);
-    return flap_planner_start(&memory->planner, &memory->world, numbers[0], state, state + 3, state[6]);
+    PASS_ON(flap_planner_start(&memory->planner, &memory->world, numbers[0], state, state + 3, state[6]));
+    memory->before_step = memory->planner.before;
+    return FLAP_OK;
 }
 
-int bridge_watch(bridge *memory, const double *time) { return flap_planner_watch(&memory->planner, &memory->world, *time); }
+int bridge_watch(bridge *memory, const double *time)
+{
+    PASS_ON(flap_planner_watch(&memory->planner, &memory->world, *time));
+    memory->before_step = memory->planner.before;
+    return FLAP_OK;
+}
 
 /* The numbers are the end's velocity, and its yaw or else NaN. */
 int bridge_replan(bridge *memory, const real *points, int count, const double *numbers)
@@ -103,7 +111,11 @@ int bridge_replan(bridge *memory, const real *points, int count, const double *n
 
 int bridge_brake(bridge *memory) { return flap_planner_brake(&memory->planner, &memory->world); }
 
-int bridge_withdraw(bridge *memory) { return flap_planner_withdraw(&memory->planner); }
+int bridge_withdraw(bridge *memory)
+{
+    memory->planner.before = memory->before_step;
+    return flap_planner_withdraw(&memory->planner);
+}
 
 /* Writes the flags and times that `Status` lists. */
 int bridge_status(const bridge *memory, double *out)
@@ -168,5 +180,23 @@ int bridge_check(bridge *memory, const double *numbers, int pieces, double *out)
                           is_readable ? time_clear(&now, CURVE(plan), now.start, 1, NEVER) : 0,
                           is_readable ? closest_approach(&now, CURVE(plan), until).room : 0};
     give(out, found, COUNT(found));
+    return FLAP_OK;
+}
+
+/* Builds the fields over so many cells from the origin, to compare with a reference. It writes them in metres. */
+int bridge_fields(bridge *memory, int x, int y, int z, double *out)
+{
+    const int origin[3] = {0, 0, 0};
+    const window box = {{0, 0, 0}, {x, y, z}};
+    context now = {0};
+
+    EACH_AXIS(k) REQUIRE(box.size[k] >= 2 && box.size[k] <= LONGEST_SIDE, FLAP_ERROR_SIZE);
+    REQUIRE(x * y * z <= FLAP_FIELD_NODES, FLAP_ERROR_SIZE);
+    PASS_ON(validate_world(&memory->planner, &memory->world));
+    complete_context(&memory->planner, &memory->world, origin, &now);
+    build_fields(&now, &box);
+    for (int field = 0; field < 2; ++field)
+        for (int node = 0; node < x * y * z; ++node)
+            *out++ = memory->planner.fields[field][node] * (double)memory->planner.workspace.byte_fields.unit;
     return FLAP_OK;
 }

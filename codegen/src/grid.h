@@ -14,7 +14,8 @@ typedef struct {
 /* A grid with no floats, which no public call accepts, has its values in the workspace. */
 INLINE field_view view_field(const flap_grid *grid, const flap_workspace *work, int is_safe)
 {
-    field_view field = {is_safe ? grid->safe : grid->obstacle, NULL, 0, grid->stride[0], grid->stride[1], grid->stride[2]};
+    field_view field = {
+        is_safe ? grid->safe : grid->obstacle, NULL, 0, grid->stride[0], grid->stride[1], grid->stride[2]};
     if (work && !field.values) {
         field.bytes = is_safe ? work->byte_fields.safe : work->byte_fields.obstacle;
         field.unit = work->byte_fields.unit;

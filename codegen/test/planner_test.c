@@ -35,7 +35,8 @@ static flap_cell read_cell(const void *map, int x, int y, int z)
 {
     (void)map;
     x -= truth.east;
-    truth.strays += x < -HALF_WIDTH - 1 || x > LENGTH || y < -HALF_WIDTH || y >= HALF_WIDTH || z < -HALF_WIDTH || z >= HALF_WIDTH;
+    truth.strays +=
+        x < -HALF_WIDTH - 1 || x > LENGTH || y < -HALF_WIDTH || y >= HALF_WIDTH || z < -HALF_WIDTH || z >= HALF_WIDTH;
     return x >= truth.wall ? FLAP_CELL_OCCUPIED : x >= truth.unknown_from ? FLAP_CELL_UNKNOWN : FLAP_CELL_FREE;
 }
 
@@ -103,7 +104,8 @@ static int flies_to_goal(void)
     for (int steps = 0; steps < 2000; ++steps) {
         step(1);
         const flap_setpoint at = setpoint(&planner.state.command, now);
-        if (length(at.velocity) == 0 && apart(at.position, goal) < 0.01) return planner.state.command.caveat == FLAP_VERIFIED;
+        if (length(at.velocity) == 0 && apart(at.position, goal) < 0.01)
+            return planner.state.command.caveat == FLAP_VERIFIED;
     }
     return 0;
 }
@@ -158,7 +160,8 @@ static void meet_wall(double share)
     const flap_setpoint here = setpoint(&planner.state.command, now), end = end_of_command();
     EXPECT(planner.state.command.has_stop && !planner.state.has_plan);
     EXPECT(flap_planner_withdraw(&planner) == FLAP_OK && planner.state.has_plan);
-    truth.wall = (int)(cells_east(&here) + share * (cells_east(&end) - cells_east(&here)) + radius() + (share < 1 ? 0 : 2));
+    truth.wall =
+        (int)(cells_east(&here) + share * (cells_east(&end) - cells_east(&here)) + radius() + (share < 1 ? 0 : 2));
     step(0);
 }
 
@@ -167,7 +170,8 @@ static void stops_for_a_wall_or_hits_it_slowly(void)
     meet_wall(1.1);
     EXPECT(planner.state.command.caveat == FLAP_VERIFIED && impact(&planner.state.command) == 0 && impact(&before) > 0);
     meet_wall(0.9);
-    EXPECT(planner.state.command.caveat == FLAP_NO_CLEAR_STOP && impact(&planner.state.command) < 0.75 * impact(&before));
+    EXPECT(planner.state.command.caveat == FLAP_NO_CLEAR_STOP &&
+           impact(&planner.state.command) < 0.75 * impact(&before));
 }
 
 static void leaves_a_margin_but_goes_no_deeper(void)
@@ -178,7 +182,8 @@ static void leaves_a_margin_but_goes_no_deeper(void)
     const flap_setpoint end = end_of_command();
     EXPECT(cells_east(&end) < 0.01);
     goal[0] = -20 * voxel;
-    EXPECT(flap_planner_watch(&planner, &world, now) == FLAP_OK && flap_planner_replan(&planner, &world, &guide) == FLAP_OK);
+    EXPECT(flap_planner_watch(&planner, &world, now) == FLAP_OK &&
+           flap_planner_replan(&planner, &world, &guide) == FLAP_OK);
     EXPECT(flies_to_goal());
 }
 
@@ -213,6 +218,15 @@ static void stays_on_the_floor_for_a_mover(void)
     EXPECT(planner.state.is_threatened && length(end.position) == 0);
 }
 
+static void keeps_a_stop_when_the_replan_after_it_is_late(void)
+{
+    meet_wall(1.1);
+    before = planner.state.command;
+    goal[0] = 0;
+    EXPECT(flap_planner_replan(&planner, &world, &guide) == FLAP_OK && flap_planner_withdraw(&planner) == FLAP_OK);
+    EXPECT(planner.state.command.stop_time == before.stop_time && impact(&planner.state.command) == 0);
+}
+
 static int always(void *count) { return ++*(int *)count; }
 
 static void stops_solving_at_an_interrupt(void)
@@ -227,7 +241,8 @@ static void stops_solving_at_an_interrupt(void)
 
 #define REFUSES(change, call, error) \
     (enter(0, 0, 0.5, 50), before = planner.state.command, change, EXPECT((call) == (error)), \
-     EXPECT(!memcmp(before.course.coefficients, planner.state.command.course.coefficients, sizeof before.course.coefficients)))
+     EXPECT(!memcmp(before.course.coefficients, planner.state.command.course.coefficients, \
+                    sizeof before.course.coefficients)))
 #define WATCH flap_planner_watch(&planner, &world, now)
 #define REPLAN flap_planner_replan(&planner, &world, &guide)
 #define START flap_planner_start(&planner, &world, now, goal, guide.end_velocity, 0)
@@ -281,6 +296,7 @@ int main(void)
     leaves_a_margin_but_goes_no_deeper();
     keeps_clear_of_a_mover();
     stays_on_the_floor_for_a_mover();
+    keeps_a_stop_when_the_replan_after_it_is_late();
     stops_solving_at_an_interrupt();
     refuses_malformed_input();
     survives_wild_numbers();

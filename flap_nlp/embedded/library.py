@@ -125,6 +125,12 @@ class CReplanner:
         self._call("check", np.concatenate([[until], start.array, pieces], axis=None), len(pieces), found)
         return Verdict(*found.tolist())
 
+    def fields(self, shape: tuple[int, int, int]) -> Array:
+        """Return the safe field and the obstacle field over a box of cells from the origin, in metres."""
+        values = np.empty((2, *shape))
+        self._call("fields", *shape, values)
+        return values
+
     def _call(self, name: str, *arguments: np.ndarray | int) -> None:
         passed = (each if isinstance(each, int) else ctypes.c_void_p(each.ctypes.data) for each in arguments)
         if error := getattr(self._library, f"bridge_{name}")(ctypes.c_void_p(self._memory.ctypes.data), *passed):

@@ -82,6 +82,7 @@ def settings_entries(data: Data, params: DerivedParameters) -> Entries:
     derived += " gentle_acceleration sideways tilt looking_tilt foresight"
     entries += [(name, float(getattr(params, name))) for name in derived.split()]
     entries += [("latency", float(settings.latency)), ("mover_room", float(settings.mover_room))]
+    entries += [("further_solves", math.ceil(params.sluggishness) - 1)]
     return [*entries, ("field_reach", params.field_reach), ("budget.evaluations", settings.evaluations)]
 
 
@@ -103,7 +104,7 @@ def _numbers_header(data: Data, defaults: Entries) -> str:
     parts += [number(name, value) for name, value in renamed.items()]  # type: ignore[arg-type]
     parts += [
         f"enum {{ CLOSE_TRIES = {stops.CLOSE_TRIES} }};\n",
-        stiffening("stiffen_views", parameters.VIEW_TERMS),
+        stiffening("stiffen_look", parameters.LOOK_TERMS),
         stiffening("stiffen_limits", (*parameters.LIMIT_TERMS, *parameters.OPTIONAL_TERMS)),
         assignments("set_planner_defaults", defaults, "flap_planner_settings", "settings"),
     ]

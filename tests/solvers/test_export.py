@@ -66,7 +66,8 @@ def test_two_exports_pass_their_tests_install_and_link_into_one_cpp_program(tmp_
     for name in ("left", "right"):
         run("cmake", "-S", ".", "-B", "build", "-DCMAKE_BUILD_TYPE=Debug", cwd=name)
         run("cmake", "--build", "build", cwd=name)
-        run("ctest", "--test-dir", "build", "--output-on-failure", "--no-tests=error", cwd=name)
+        slow = "planner_test" if name == "right" else "planner_test|closed_loop"  # the cross tests run those
+        run("ctest", "--test-dir", "build", "--output-on-failure", "--no-tests=error", "-E", slow, cwd=name)
         run("cmake", "--install", "build", "--prefix", tmp_path / "installed", cwd=name)
     Path("both.cpp").write_text(BOTH)
     Path("CMakeLists.txt").write_text(CONSUMER)

@@ -8,7 +8,7 @@
 #include "course.h"
 
 #define FARTHEST ((real)1e8) /* cells; beyond it numbers mean nothing, and no int holds them */
-/* m that are added to the radius, and then forgiven twice over: rounding must not trap a body at its anchor. */
+/* m that are forgiven, so that rounding cannot trap a body at its anchor. Twice as much is added to the radius. */
 #define ROOM_ROUNDING (REAL_BYTES == 8 ? (real)1e-6 : (real)1e-5)
 #define COMPARING_STEP ((real)0.25) /* cells between the places at which two ways are compared */
 #define SIGHT_STEPS ((real)1.5)     /* samples a cell, along a line of sight */
@@ -111,7 +111,8 @@ static real cells_to(const context *now, const ball_walk *walk, const real *poin
 
 /* The room of a ball; `most` at most. Whatever a ball at `anchor` is already too near counts only if `point` is nearer
  * still, so a vehicle that finds itself inside a margin can leave it. A null anchor excuses nothing. */
-static room room_at(const context *now, const real *point, real radius, real most, const real *anchor, int heeds_unknown)
+static room room_at(const context *now, const real *point, real radius, real most, const real *anchor,
+                    int heeds_unknown)
 {
     const real voxel = now->voxel, size = radius / voxel;
     room least = {most / voxel, most / voxel};
@@ -126,7 +127,8 @@ static room room_at(const context *now, const real *point, real radius, real mos
     while (walk_on(now, &walk)) {
         const int is_solid = walk.cell == FLAP_CELL_OCCUPIED;
         real *spare = is_solid ? &least.solid : &least.unseen, needed = size + (is_solid ? 0 : UNKNOWN_MARGIN);
-        if (!(is_solid || heeds_unknown) || MATH(sqrt)(square_to_cell(&walk)) - OCCUPIED_PAD - needed >= *spare) continue;
+        if (!(is_solid || heeds_unknown) || MATH(sqrt)(square_to_cell(&walk)) - OCCUPIED_PAD - needed >= *spare)
+            continue;
         if (anchor) needed = lesser(needed, cells_to(now, &walk, anchor));
         *spare = lesser(*spare, cells_to(now, &walk, point) - needed);
     }

@@ -1,5 +1,5 @@
 /* The two signed distance fields (ESDFs) that the optimiser reads, in a byte a node, over a window round one leg.
- * The check reads the cells and never these, so neither their rounding nor the window's edge can make a flight unsafe. */
+ * The check reads the cells and never these, so their rounding and the window's edge cannot make a flight unsafe. */
 #ifndef FLAP_PLANNER_FIELDS_H
 #define FLAP_PLANNER_FIELDS_H
 
@@ -21,7 +21,8 @@ static int find_window(const context *now, const flap_path *path, real end, cons
 
     point_at(path, end, low);
     copy(low, high);
-    add_scaled(now->start, lesser(braking_distance(now), end) / greater(now->speed, NO_LENGTH), now->start + VELOCITY, stop);
+    add_scaled(now->start, lesser(braking_distance(now), end) / greater(now->speed, NO_LENGTH), now->start + VELOCITY,
+               stop);
     for (int i = -1; i < path->count && (i < 1 || path->along[i] < end); ++i) {
         const real *point = i < 0 ? stop : path->corners[i];
         EACH_AXIS(k) low[k] = lesser(low[k], point[k]), high[k] = greater(high[k], point[k]);
@@ -64,23 +65,31 @@ static int widest_window(const context *now, const flap_path *guide, window *out
     return 0;
 }
 
+/* The lesser of a square, and that by way of a node `steps` along the line. One of the other kind is negative. */
+static int nearer(int least, int other, int steps)
+{
+    const int found = (other > 0 ? other : 0) + steps * steps;
+    return found < least ? found : least;
+}
+
 /* One line of the separable distance transform. A node holds the square of the cells to the nearest node of the other
  * kind: positive outside what is avoided, and negative inside. */
 static void transform_line(signed char *first, int stride, int count)
 {
     signed char line[LONGEST_SIDE];
-    int is_level = 1;
+    int start = 0;
 
-    for (int i = 0; i < count; ++i) is_level &= (line[i] = first[i * stride]) == first[0];
-    for (int i = 0; !is_level && i < count; ++i) {
-        const int sign = line[i] > 0 ? 1 : -1;
-        int least = sign * line[i];
-        for (int k = 1; k * k < least; ++k) {
-            const int before = i >= k ? sign * line[i - k] : least, after = i + k < count ? sign * line[i + k] : least;
-            const int nearer = before < after ? before : after, found = (nearer > 0 ? nearer : 0) + k * k;
-            if (found < least) least = found;
+    for (int i = 0; i < count; ++i) line[i] = first[i * stride];
+    for (int end = 1; start < count; start = end++) { /* within a run of one value, no node can lower another's */
+        while (end < count && line[end] == line[start]) ++end;
+        const int sign = line[start] > 0 ? 1 : -1, own = sign * line[start];
+        for (int i = start; i < end && end - start < count; ++i) {
+            const int back = start ? i - start + 1 : MOST_BYTE, on = end < count ? end - i : MOST_BYTE;
+            int least = own;
+            for (int k = back; k * k < least && k <= i; ++k) least = nearer(least, sign * line[i - k], k);
+            for (int k = on; k * k < least && i + k < count; ++k) least = nearer(least, sign * line[i + k], k);
+            first[i * stride] = (signed char)(sign * least);
         }
-        first[i * stride] = (signed char)(sign * least);
     }
 }
 

@@ -63,8 +63,9 @@ static real room_ahead(const context *now, real end)
 static int is_threatened(const context *now)
 {
     const flap_planner_settings *settings = now->settings;
-    return has_movers(now) && (room_ahead(now, WARNING_SHARE * settings->foresight) < THREAT_SHARE * settings->mover_room ||
-                               room_in_flight(now, committed(now), 0) < 0);
+    return has_movers(now) &&
+           (room_ahead(now, WARNING_SHARE * settings->foresight) < THREAT_SHARE * settings->mover_room ||
+            room_in_flight(now, committed(now), 0) < 0);
 }
 
 static void refuse_for_mover(check_result *result)
@@ -93,7 +94,8 @@ static void examine(const context *now, curve plan, check_result *result)
 {
     if (has_movers(now) && is_sane(plan)) {
         const real end = now->settings->foresight, spare = room_as_planned(now, plan, end);
-        if (spare < WANTED_SHARE * now->settings->mover_room && spare < greater(room_ahead(now, end) + BETTER_ROOM, 0)) {
+        if (spare < WANTED_SHARE * now->settings->mover_room &&
+            spare < greater(room_ahead(now, end) + BETTER_ROOM, 0)) {
             refuse_for_mover(result);
             return;
         }
@@ -144,7 +146,9 @@ static harm harm_of(const context *now, curve way)
 
 static int is_less_harm(harm a, harm b)
 {
-    return a.depth != b.depth ? a.depth < b.depth : a.impact != b.impact ? a.impact < b.impact : a.blindness < b.blindness;
+    return a.depth != b.depth     ? a.depth < b.depth
+           : a.impact != b.impact ? a.impact < b.impact
+                                  : a.blindness < b.blindness;
 }
 
 /* The stop with this number: first the straight one, and then those that swerve by less than it is long. */
@@ -223,8 +227,8 @@ static void brake(const context *now)
 {
     ramp stop;
     now->planner->state.has_plan = 0;
-    if (!now->is_resting && quickest_stop(now, NULL, &stop) && duration_of(CURVE(&stop)) < duration_of(committed(now)) &&
-        is_clear(now, CURVE(&stop)))
+    if (!now->is_resting && quickest_stop(now, NULL, &stop) &&
+        duration_of(CURVE(&stop)) < duration_of(committed(now)) && is_clear(now, CURVE(&stop)))
         write_ramp(now, &stop, 1, FLAP_VERIFIED);
 }
 

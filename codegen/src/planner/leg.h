@@ -61,7 +61,8 @@ static void note_failure(const context *now, const real *local)
 /* Sets the vantage to the first place before the boundary that sees nearly as much as any. Returns the best score. */
 static real choose_station(const context *now, leg *it)
 {
-    const real nearest = lesser(TIME_TO_AIM * now->speed, it->safe_length), step = (it->safe_length - nearest) / STATIONS;
+    const real nearest = lesser(TIME_TO_AIM * now->speed, it->safe_length),
+               step = (it->safe_length - nearest) / STATIONS;
     real scores[STATIONS], best = 0, eye[3];
     int chosen = 0;
 
@@ -147,7 +148,8 @@ static void cut_guide(const context *now, int reaches_goal, leg *it)
     it->guide.count = 0;
     extend_along(&it->guide, &it->route, 0, end);
     it->ends_at_goal = reaches_goal && end == whole;
-    it->safe_length = has_look(it) ? greater(it->entry - inset, lesser(now->voxel, whole) / 2) : path_length(&it->guide);
+    it->safe_length =
+        has_look(it) ? greater(it->entry - inset, lesser(now->voxel, whole) / 2) : path_length(&it->guide);
 }
 
 /* Lays out the leg along a user's guide, and builds its fields. Returns 0 if no window can hold any. */

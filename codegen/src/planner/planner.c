@@ -43,7 +43,8 @@ static flap_error validate_settings(const flap_planner_settings *s)
         const flap_view *view = s->views + k;
         const real angles[] = {view->low, view->high, view->bearing};
         REQUIRE(flap_all_finite(angles, COUNT(angles)), FLAP_ERROR_NOT_FINITE);
-        REQUIRE(is_within(view->height, NO_LENGTH, TURN) && is_within(view->half_width, NO_LENGTH, TURN), FLAP_ERROR_RANGE);
+        REQUIRE(is_within(view->height, NO_LENGTH, TURN) && is_within(view->half_width, NO_LENGTH, TURN),
+                FLAP_ERROR_RANGE);
         REQUIRE(is_within(view->period, 0, LONGEST_PLAN), FLAP_ERROR_RANGE);
     }
     REQUIRE(is_within(s->latency, 0, LONGEST_PLAN) && is_within(s->mover_room, 0, FASTEST), FLAP_ERROR_RANGE);
@@ -222,16 +223,19 @@ flap_error flap_planner_replan(flap_planner *planner, const flap_world *world, c
     REQUIRE(guide && guide->points, FLAP_ERROR_NULL);
     REQUIRE(guide->count >= 1 && guide->count <= 1 << 24, FLAP_ERROR_SIZE);
     PASS_ON(validate_places(planner, guide->points, guide->count));
-    REQUIRE(flap_all_finite(guide->end_velocity, 3) && (!guide->has_yaw || isfinite(guide->yaw)), FLAP_ERROR_NOT_FINITE);
+    REQUIRE(flap_all_finite(guide->end_velocity, 3) && (!guide->has_yaw || isfinite(guide->yaw)),
+            FLAP_ERROR_NOT_FINITE);
     flap_planner_state *state = &planner->state;
     const context now = context_of(planner, world);
     const real *goal = guide->points + 3 * (guide->count - 1);
 
+    planner->before = *state;
     state->planned_at = state->time;
     state->wants_plan = state->has_new_plan = state->is_held_up = state->is_blocked = 0;
     if (is_too_fast(&now)) return FLAP_OK;
     judge_look(&now);
-    if (distance(goal, state->goal) > planner->settings.transition_length) memset(state->failures, 0, sizeof state->failures);
+    if (distance(goal, state->goal) > planner->settings.transition_length)
+        memset(state->failures, 0, sizeof state->failures);
     copy(goal, state->goal);
     if (lay_out(&now, guide, &it)) {
         const attempt *solved = fly_leg(&now, &it, guide);
@@ -252,6 +256,7 @@ flap_error flap_planner_brake(flap_planner *planner, const flap_world *world)
 {
     PASS_ON(validate_call(planner, world));
     const context now = context_of(planner, world);
+    planner->before = planner->state;
     brake(&now);
     return FLAP_OK;
 }

@@ -88,13 +88,15 @@ static void place_stations(const context *now, const leg *it, flap_problem *prob
 {
     const real piece = now->settings->piece_length, beyond = path_length(&it->guide) - it->safe_length;
     const int wanted = rounded_up(it->safe_length / piece), least = LEAST_PIECES + has_look(it);
-    const int transition = fewer(rounded_up(beyond / piece - (real)1e-4), fewer(MOST_TRANSITION_PIECES, FLAP_MAX_PIECES / 3));
+    const int transition =
+        fewer(rounded_up(beyond / piece - (real)1e-4), fewer(MOST_TRANSITION_PIECES, FLAP_MAX_PIECES / 3));
     const int safe = fewer(fewer(wanted > least ? wanted : least, MOST_SAFE_PIECES), FLAP_MAX_PIECES - transition);
 
     problem->safe_pieces = safe;
     problem->pieces = safe + transition;
     for (int i = 0; i < safe; ++i) stations[i] = it->safe_length * (real)(i + 1) / (real)safe;
-    for (int i = 0; i < transition; ++i) stations[safe + i] = it->safe_length + beyond * (real)(i + 1) / (real)transition;
+    for (int i = 0; i < transition; ++i)
+        stations[safe + i] = it->safe_length + beyond * (real)(i + 1) / (real)transition;
 }
 
 /* The turn from `yaw` that points a sensor along a line; 0 if none helps. */
@@ -207,19 +209,17 @@ static void pose_problem(const context *now, const leg *it, const flap_guide *gu
         tuning->safe_distance = lesser(tuning->safe_distance, greater(attainable, settings->passable));
     }
     if (now->world->top_speed > 0)
-        problem->vehicle.max_speed = lesser(problem->vehicle.max_speed, greater(now->world->top_speed, SLOWING * now->speed));
+        problem->vehicle.max_speed =
+            lesser(problem->vehicle.max_speed, greater(now->world->top_speed, SLOWING * now->speed));
     problem->has_look = has_look(it);
     if (has_look(it)) {
         problem->look = it->sensing.look;
         tuning->view_share = it->sensing.view_share;
-        /* The gate lets a slow, distant vehicle skip the look. A sweep, a detour or a retry is made for nothing else. */
+        /* The gate lets a slow, distant vehicle skip the look. A sweep, a detour or a retry has no other use. */
         if ((it->is_detour || length(problem->look.sweep) > 0 || it->failures) && tuning->gate == FLAP_GATE_BRAKING)
             tuning->gate = FLAP_GATE_ON;
-        for (int retry = 0; retry < fewer(it->failures, MOST_RETRIES); ++retry) {
-            stiffen_views(&problem->weights, STIFFENING);
-            stiffen_limits(&problem->weights, STIFFENING);
-            problem->weights.safe_clearance *= STIFFENING;
-        }
+        for (int retry = 0; retry < fewer(it->failures, MOST_RETRIES); ++retry)
+            stiffen_look(&problem->weights, STIFFENING);
     }
     guess_pieces(now, it, guide, problem);
     problem->free_end_yaw = !(it->ends_at_goal && guide->has_yaw);
@@ -230,7 +230,8 @@ static void pose_problem(const context *now, const leg *it, const flap_guide *gu
         problem->durations[problem->pieces - 1] += MATH(fabs)(turn) / settings->turning_rate;
     }
     problem->free_end_velocity = !(it->is_detour || it->ends_at_goal);
-    if (!problem->free_end_velocity) EACH_AXIS(k) problem->end_velocity[k] = it->ends_at_goal ? guide->end_velocity[k] : 0;
+    if (!problem->free_end_velocity)
+        EACH_AXIS(k) problem->end_velocity[k] = it->ends_at_goal ? guide->end_velocity[k] : 0;
     choose_movers(now, problem);
 }
 

@@ -48,7 +48,8 @@ static real cost_of_lacking_room(const context *now, curve move)
 /* Whether the body rests on a floor. Such a vehicle must not take off because somebody walks up to it. */
 static int is_landed(const context *now)
 {
-    const real under[] = {now->start[0], now->start[1], now->start[2] - now->settings->vehicle.radius - LANDED * now->voxel};
+    const real under[] = {now->start[0], now->start[1],
+                          now->start[2] - now->settings->vehicle.radius - LANDED * now->voxel};
     return now->is_resting && (under[2] < now->fence[0][2] || sight(now, now->start, under) == NEVER);
 }
 

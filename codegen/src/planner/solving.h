@@ -56,7 +56,8 @@ static int is_worth_taking(const context *now, const check_result *result)
 {
     const flap_command *held = &now->planner->state.command;
     const real as_it_is = held->has_stop ? since_handover(now, held->stop_time) : NEVER;
-    const real least = now->is_resting ? LEAST_FROM_REST : lesser(now->next_handover, greater(as_it_is, LEAST_IN_FLIGHT));
+    const real least =
+        now->is_resting ? LEAST_FROM_REST : lesser(now->next_handover, greater(as_it_is, LEAST_IN_FLIGHT));
     return result->passes && result->stop_time >= least;
 }
 
@@ -78,14 +79,15 @@ static flap_problem *resume(solving *s, real stretch)
         problem->durations[i] = stretch * piece.duration;
     }
     if (problem->has_look)
-        problem->look.start_share = clamped(solution->look_start / greater(safe_duration - problem->look.duration, NO_LENGTH), 0, 1);
+        problem->look.start_share =
+            clamped(solution->look_start / greater(safe_duration - problem->look.duration, NO_LENGTH), 0, 1);
     return problem;
 }
 
-/* Solves on, with half the budget, for a plan to the goal. Others are replaced too soon for more to pay. */
-static void converge(solving *s)
+/* Solves on for a plan to the goal, or a sluggish vehicle's. Others are replaced too soon for more to pay. */
+static void converge(solving *s, int further_solves)
 {
-    while (s->best->solution.outcome == FLAP_BUDGET && 2 * s->solves_left > MOST_SOLVES) {
+    while (further_solves-- > 0 && s->best->solution.outcome == FLAP_BUDGET) {
         resume(s, 1);
         if (!solve_trial(s) || !(s->trial->solution.cost < s->best->solution.cost)) return;
         keep_trial(s);
@@ -154,7 +156,7 @@ static const attempt *fly_leg(const context *now, const leg *it, const flap_guid
     solve_trial(&s);
     keep_trial(&s);
     if (!is_sane(CURVE(&s.best->plan))) return NULL;
-    if (it->ends_at_goal && !has_look(it)) converge(&s);
+    converge(&s, it->ends_at_goal && !has_look(it) ? MOST_SOLVES / 2 : now->settings->further_solves);
     if (s.best_result.meets_mover) pass_movers(&s);
     if (s.best_result.flyable < now->commit_until) keep_limits(&s);
     if (s.best_result.passes) smooth(&s);
@@ -168,7 +170,8 @@ static void fill_hop(const context *now, const real *pose, ramp *hop)
     const real reach = distance(pose, now->start), turn = MATH(fabs)(pose[YAW] - now->start[YAW]);
     real duration = HOP_SPEED * greater(reach / settings->speed, turn / settings->yaw_rate);
 
-    duration = greater(greater(duration, MATH(sqrt)(HOP_ACCELERATION * reach / settings->gentle_acceleration)), SHORTEST_HOP);
+    duration =
+        greater(greater(duration, MATH(sqrt)(HOP_ACCELERATION * reach / settings->gentle_acceleration)), SHORTEST_HOP);
     for (int trial = 0; trial < HOP_TRIALS; ++trial, duration *= HOP_STRETCH) {
         fill_ramp(now->start, pose, duration, hop);
         if (is_flyable(now, CURVE(hop))) return;

@@ -54,8 +54,9 @@ static real stop_duration(const flap_braking *braking, const real *state)
             real c[24];
             coefficients_about(CURVE(&stop), piece,
                                stop.durations[piece] * (real)(k % (ESTIMATE_SAMPLES + 1)) / ESTIMATE_SAMPLES, c);
-            is_gentle = 2 * length(c + 8) <= acceleration && 6 * length(c + 12) <= jerk && 24 * length(c + 16) <= snap &&
-                        2 * MATH(fabs)(c[10]) <= vertical_acceleration && 6 * MATH(fabs)(c[14]) <= vertical_jerk;
+            is_gentle = 2 * length(c + 8) <= acceleration && 6 * length(c + 12) <= jerk &&
+                        24 * length(c + 16) <= snap && 2 * MATH(fabs)(c[10]) <= vertical_acceleration &&
+                        6 * MATH(fabs)(c[14]) <= vertical_jerk;
         }
         if (is_gentle) break;
     }

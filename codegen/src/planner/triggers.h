@@ -63,7 +63,8 @@ static int is_look_answered(const context *now)
     if (state->entry == NEVER) return 0;
     offset_of(now, &state->plan, offset);
     const blockage first = find_blockage(now, &state->route, offset, state->entry, end);
-    return first.hit != NEVER || first.entry > state->entry + (state->sweeps ? SWEPT_ADVANCE : SEEN_ADVANCE) * now->voxel;
+    return first.hit != NEVER ||
+           first.entry > state->entry + (state->sweeps ? SWEPT_ADVANCE : SEEN_ADVANCE) * now->voxel;
 }
 
 static int wants_plan(const context *now)
