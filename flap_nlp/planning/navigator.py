@@ -2,7 +2,6 @@
 
 import math
 import time as clocks
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from flap_nlp.planning import reasons
 from flap_nlp.planning.columns import ColumnFlight
 from flap_nlp.planning.command import Outlook, Plan
 from flap_nlp.planning.context import YAW, PlanningContext, State
-from flap_nlp.planning.facing import facing, is_yaw_free
+from flap_nlp.planning.facing import facing
 from flap_nlp.planning.itinerary import GoalRequest, Itinerary
 from flap_nlp.planning.monitors import OdometryMonitor, ScanMonitor
 from flap_nlp.planning.parameters import LOOKAHEAD, RETRY_PERIOD
@@ -286,7 +285,8 @@ class Navigator:
         """Ask the strategy, and offer its answer to the gate. At rest with nothing to fly, try the recoveries."""
         self._kit.unsolved = None
         proposal = self._strategy.plan(now, route, self.following)
-        proposal = proposal and self._facing(now, proposal)
+        if proposal is not None and (point := self._itinerary.request.look_at) is not None:
+            proposal = facing(self._kit, now, proposal, point, is_setting_out=not self._has_set_out)
         is_waiting = proposal is None and self._gate.was_held_up(now)  # for movers to pass, which takes no patience
         if is_waiting:
             self._progress.renew_patience()
@@ -300,18 +300,6 @@ class Navigator:
                 self.machine.verdict = Verdict(reason=reasons.waiting_to_see(self._params, now, proposal.leg))
         elif not (now.is_resting and self._recover(now, Setback(Trouble.NO_PLAN, leg=self._kit.unsolved))):
             self._gate.note_no_plan(now)
-
-    def _facing(self, now: PlanningContext, proposal: Proposal) -> Proposal:
-        """Return a proposal that faces the goal's `look_at`, if it sees its way all the same and flies as far."""
-        point, plan, leg = self._itinerary.request.look_at, proposal.plan, proposal.leg
-        if point is None or proposal.backup is not None or not is_yaw_free(self._params, plan):
-            return proposal
-        last_yaw = leg.route.goal.yaw if leg is not None and leg.guide.ends_at_goal else None
-        turned = facing(self._params, plan.trajectory, point, last_yaw)
-        before, after = (self._kit.examine(now, each, leg) for each in (plan.trajectory, turned))
-        if after.commitment is None or after.flyable < min(before.flyable, now.commit_until):
-            return proposal
-        return replace(proposal, plan=replace(plan, trajectory=turned))
 
     def _recover(self, now: PlanningContext, setback: Setback) -> bool:
         """Apply the first remedy for a setback that can be applied. Return whether there was one."""

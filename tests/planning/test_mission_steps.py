@@ -57,10 +57,12 @@ def test_a_step_keeps_to_its_speed_even_when_it_is_entered_without_stopping(spee
     assert 0.8 * speed < speeds(second).max() < 1.01 * speed
 
 
-def test_it_faces_a_point_on_the_way():
+@pytest.mark.parametrize("yaw", [30, -140])
+def test_it_faces_a_point_on_the_way(yaw):
     step = go(6, 0, look_at=[3, 2, 1], speed=1.0)
-    flight = fly_safely(job(step, start=[0, 0, 1.4], start_yaw_deg=30, on_ground=False, sensor="mid-360"))
+    flight = fly_safely(job(step, start=[0, 0, 1.4], start_yaw_deg=yaw, on_ground=False, sensor="mid-360"))
     poses = during(flight, 0)[:, 0]
+    poses = poses[poses[:, 0] > 0.01]
     errors = np.angle(np.exp(1j * poses[:, 3]) / (3 + 2j - poses[:, 0] - 1j * poses[:, 1]))
     assert np.degrees(np.abs(errors)).max() < 10
 
