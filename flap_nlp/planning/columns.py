@@ -8,19 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flap_nlp.formulation.minco import hermite
 from flap_nlp.mapping.occupancy import FREE, OCCUPIED, OccupancyMap
 from flap_nlp.mapping.room import close_clearances
 from flap_nlp.mapping.space import Space
-from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.context import YAW, PlanningContext
 from flap_nlp.planning.itinerary import GoalRequest
-from flap_nlp.planning.parameters import DerivedParameters
+from flap_nlp.planning.parameters import HEADROOM, DerivedParameters
 from flap_nlp.planning.phases import Verdict
 from flap_nlp.planning.safety.check import Margin, TrajectoryChecker, above, straight_line
 from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.strategy import Toolkit
-from flap_nlp.trajectory import Array
+from flap_nlp.trajectory import Array, Trajectory
 
 SURVEY_TIME, LEAST_STEPS = 0.5, 4  # s and steps of scans from which a column is judged
+SHORTEST_ONSET = 2.0  # s in which a long move gets up to its speed, and in which it comes to rest
+_PEAK_ONSET = 1.5  # the greatest acceleration in that, over the mean
 THERE = 0.005  # m from the end of a move
 SEEN_SHARE = 0.75  # of the cells under the body must have given returns, for a floor to count as seen
 ROUGHEST = 1  # cells between the highest and the lowest of them
@@ -75,7 +78,7 @@ class ColumnFlight:
             return None  # the step's view of the map is out of date
         if math.dist(now.state.position, self._request.position) < THERE:
             return Verdict("reached", "at rest at the take-off's height")
-        self._gate.accept(now, self._kit.hop(now, self._request.position, now.state.yaw), Margin.CLOSE)
+        self._gate.accept(now, self._move(now, self._request.position), Margin.CLOSE)
         return None
 
     def _descend(self, now: PlanningContext) -> Verdict | None:
@@ -92,8 +95,25 @@ class ColumnFlight:
         end = np.array([x, y, max(min(z + self._request.stop_short, here[2]), z) if is_above else here[2]])
         if math.dist(here, end) < THERE:
             return Verdict("reached", "at rest on the floor" if end[2] < z + THERE else "at rest just above the floor")
-        self._gate.land(now, self._kit.hop(now, end, now.state.yaw), touchdown.ground)
+        self._gate.land(now, self._move(now, end), touchdown.ground)
         return None
+
+    def _move(self, now: PlanningContext, end: Array) -> Trajectory:
+        """Return a straight move from rest to rest: a hop or, where that is quicker, one with a stretch of cruise."""
+        params, start = self._kit.params, now.state.position
+        hop, distance = self._kit.hop(now, end, now.state.yaw), math.dist(start, end)
+        upright = params.vehicle.max_climb_speed if end[2] > start[2] else params.vehicle.max_descent_speed
+        speed = HEADROOM * min(params.speed, now.speed_limit, upright or math.inf)
+        onset = max(_PEAK_ONSET * speed / params.gentle_acceleration, SHORTEST_ONSET)  # s
+        if not onset < distance / speed < hop.duration - onset:
+            return hop
+        knots, direction = np.zeros((4, 3, 4)), (end - start) / distance
+        knots[:, 0] = now.state.pose
+        knots[:, 0, :YAW] += np.outer([0, speed * onset / 2, distance - speed * onset / 2, distance], direction)
+        knots[1:3, 1, :YAW] = speed * direction
+        durations = np.array([onset, distance / speed - onset, onset])
+        move = Trajectory(np.array(list(map(hermite, knots[:-1], knots[1:], durations))), durations, now.handover)
+        return move if self._kit.checker.flyable_until(move, now.state) == np.inf else hop
 
 
 def is_open_above(space: Space, checker: TrajectoryChecker, request: GoalRequest) -> bool:

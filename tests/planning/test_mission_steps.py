@@ -223,3 +223,10 @@ def test_a_scene_with_steps_has_no_goal_of_its_own():
         job(UP, goal=[1, 0, 1])
     with pytest.raises(InputError, match=r"mission\.steps\[0\]: at z"):
         job({"do": "take_off", "height": 9})
+
+
+def test_a_high_take_off_and_its_landing_cruise():
+    high = ["world.bounds=[[-2,-3,-0.5],[9,3,15]]", "sensors.rays=300"]
+    flight = fly_safely(job({"do": "take_off", "height": 12}, LAND, overrides=high))
+    up, down = (step.end - step.start for step in flight.steps)
+    assert flight.status == "reached" and up < 8.5 and down < 17 and speeds(during(flight, 1)).max() < 1

@@ -276,7 +276,9 @@ class Executive:
         self._job = None
 
     def _watch_battery(self, report: Report) -> None:
-        self.battery.judge(report.outlook.way_home / min(self._params.speed, self.top_speed))
+        self.battery.judge(
+            report.outlook.way_home / min(self._params.speed, self.top_speed) + self._places.descent_time
+        )
         self._has_turned_back &= self.battery.is_low
         is_in_flight = self._places.home is not None and not (self.is_landed or self._is_grounded)
         if not (self.battery.is_low and is_in_flight) or self._has_turned_back:

@@ -28,6 +28,11 @@ class Places:
     def has_home_pad(self) -> bool:
         return self.home is not None and self.pad_under(self.home) is not None
 
+    @property
+    def descent_time(self) -> float:
+        """The seconds from home down to where the vehicle first set out, at the landing speed."""
+        return 0.0 if self.home is None else (self.home[2] - self._start[2]) / LANDING_SPEED
+
     def note_setting_out(self, place: Array, on_ground: bool, height: float | None) -> None:
         """Hear that the vehicle leaves a place, by a take-off if that has a `height`. The first place is home."""
         if self.home is None:
