@@ -124,7 +124,7 @@ class Supervisor:
         has_arrived = self._command is not None and self._command.status == "reached"
         goal = self.goals.goal(now, request, self.estimate.to_odometry, self.is_piloted, has_arrived)
         if goal is not None:
-            self._goal_id = self.executive.start_goal(goal)
+            self._goal_id = self._unless_ended(self.executive.start_goal(goal))
         return self._goal_id
 
     def start_mission(self, steps: Sequence[MissionStep], on_failure: OnFailure) -> int:
@@ -132,7 +132,7 @@ class Supervisor:
         moved = self.goals.steps(steps, self.estimate.to_odometry)
         self._require_control(steps[0])
         self.goals.forget()
-        return self.executive.start_mission(moved, on_failure)
+        return self._unless_ended(self.executive.start_mission(moved, on_failure))
 
     def resume(self) -> None:
         self._require_control(self.executive.step)
@@ -288,6 +288,12 @@ class Supervisor:
     def trouble(self, now: float) -> str:
         """Return what keeps the vehicle at rest for as long as it lasts."""
         return self._odometry_trouble(now) or self._sensor_trouble(now)
+
+    def _unless_ended(self, number: int) -> int:
+        """Return a new order's id. It fails at once if there is no planner left to fly it."""
+        if self._ended:
+            self.executive.end("failed", self._ended)
+        return number
 
     def _hold(self, now: float) -> str:
         """Return `trouble`, but for a failed sensor on a return that the user lets be flown blind."""

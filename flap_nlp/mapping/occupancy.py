@@ -142,15 +142,17 @@ class OccupancyMap:
         """Return what each sensor needs to judge the stray returns that it has had in the corridor of late."""
         return [strays for model in self._models.values() if (strays := model.strays()) is not None]
 
-    def clear_ball(self, centre: ArrayLike, radius: float, floor: float | None = None) -> None:
+    def clear_ball(
+        self, centre: ArrayLike, radius: float, floor: float | None = None, *, is_floor: bool = True
+    ) -> None:
         """Mark as free the unknown cells whose centres lie in a ball. Obstacles stay.
 
-        With `floor`, a height, the ball is free only above it, and a floor is taken to lie there.
+        With `floor`, a height, the ball is free only above it, and a floor is taken to lie there if it `is_floor`.
         """
         middle, reach = plain(centre) / self.voxel, float(min(radius / self.voxel, MAX_BALL_CELLS))
         level = -np.inf if floor is None else floor / self.voxel - 1e-6
         self._revision += 1
-        if floor is not None:
+        if floor is not None and is_floor:
             self._lay_floor(middle, reach, level)
         self._apply(lambda pool, _: evidence.assume_free(pool, middle, reach, level, self._revision), 1, middle)
 

@@ -14,6 +14,7 @@ from flap_nlp.mapping.room import close_clearances
 from flap_nlp.mapping.space import Space
 from flap_nlp.planning.context import YAW, PlanningContext
 from flap_nlp.planning.itinerary import GoalRequest
+from flap_nlp.planning.known_ball import least_known_radius
 from flap_nlp.planning.parameters import HEADROOM, DerivedParameters
 from flap_nlp.planning.phases import Verdict
 from flap_nlp.planning.safety.check import Margin, TrajectoryChecker, above, straight_line
@@ -24,6 +25,7 @@ from flap_nlp.trajectory import Array, Trajectory
 SURVEY_TIME, LEAST_STEPS = 0.5, 4  # s and steps of scans from which a column is judged
 SHORTEST_ONSET = 2.0  # s in which a long move gets up to its speed, and in which it comes to rest
 _PEAK_ONSET = 1.5  # the greatest acceleration in that, over the mean
+USUAL_RADIUS = 1.0  # m round a take-off, from which a camera sets out with no delay
 THERE = 0.005  # m from the end of a move
 SEEN_SHARE = 0.75  # of the cells under the body must have given returns, for a floor to count as seen
 ROUGHEST = 1  # cells between the highest and the lowest of them
@@ -124,18 +126,20 @@ def is_open_above(space: Space, checker: TrajectoryChecker, request: GoalRequest
 
 
 def vouch_for_column(occupancy: OccupancyMap, params: DerivedParameters, request: GoalRequest) -> None:
-    """Take the user's word that a take-off's column is free. It is the known ball, drawn up to the top."""
+    """Take the user's word that a take-off's column is free: a ball, drawn from the body's underside up to the top."""
     assert request.foot is not None
-    radius = column_radius(params, request.known_radius)
-    floor = request.foot[2] - params.vehicle.radius if request.on_ground else None
+    radius, underside = column_radius(params, request.known_radius), request.foot[2] - params.vehicle.radius
     count = math.ceil(2 * math.dist(request.foot, request.position) / params.tube) + 1
     for centre in np.linspace(request.foot, request.position, count):
-        occupancy.clear_ball(centre, radius, floor)
+        occupancy.clear_ball(centre, radius, underside, is_floor=request.on_ground)
 
 
 def column_radius(params: DerivedParameters, known_radius: float) -> float:
-    """Return the metres round its axis for which a user vouches: the known ball's, or the body's with its margins."""
-    return max(known_radius, params.tube)
+    """Return the metres round its axis for which a user vouches.
+
+    That is the known ball's radius, as far as the vehicle needs it to set out, and at least the body with its margins.
+    """
+    return max(min(known_radius, max(least_known_radius(params), USUAL_RADIUS)), params.tube)
 
 
 def find_touchdown(

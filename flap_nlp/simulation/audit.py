@@ -104,7 +104,8 @@ def _unseen_lengths(
     unknown = np.linalg.norm(points - mission.start, axis=2) >= mission.known_radius + SIGHT_TOLERANCE
     for foot, top, radius in _columns(flight):
         axis = np.stack(np.broadcast_arrays(foot[0], foot[1], points[..., 2].clip(foot[2], top)), axis=-1)
-        unknown &= np.linalg.norm(points - axis, axis=2) >= radius + SIGHT_TOLERANCE
+        is_below = points[..., 2] < foot[2] - vehicle.radius - SIGHT_TOLERANCE
+        unknown &= is_below | (np.linalg.norm(points - axis, axis=2) >= radius + SIGHT_TOLERANCE)
     if mission.on_ground:
         unknown |= points[..., 2] < mission.start[2] - vehicle.radius - SIGHT_TOLERANCE
     station = np.nonzero(unknown)[0]

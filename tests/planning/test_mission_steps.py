@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from missions import WALL, fly_safely, solver
 
-from flap_nlp import InputError, Planner, Vehicle
+from flap_nlp import InputError, Planner, Scan, Vehicle
 from flap_nlp.config import build_scene
 
 FLOOR = {"min": [-3, -4, -1], "max": [10, 4, 0]}
@@ -230,3 +230,31 @@ def test_a_high_take_off_and_its_landing_cruise():
     flight = fly_safely(job({"do": "take_off", "height": 12}, LAND, overrides=high))
     up, down = (step.end - step.start for step in flight.steps)
     assert flight.status == "reached" and up < 8.5 and down < 17 and speeds(during(flight, 1)).max() < 1
+
+
+@pytest.mark.parametrize(("moment", "low", "high"), [(1.5, 0.4, 2.0), (5.5, 0.8, 2.6)])
+def test_a_take_off_or_a_landing_stops_when_it_is_cancelled(steer, moment, low, high):
+    steer(lambda planner, time: planner.cancel() if round(time, 2) == moment else None)
+    flight = fly_safely(job({"do": "take_off", "height": 2.5}, LAND, time_limit=10, overrides=["sensors.rays=300"]))
+    assert low < flight.trajectory.sample(10.0, 0)[0, 2] < high
+
+
+def test_a_take_off_in_the_air_vouches_for_nothing_below_the_vehicle(steer):
+    planners = set()
+    steer(lambda planner, _: planners.add(planner))
+    scene = job(go(2, 0, speed=0.4), {"do": "take_off", "height": 0.5}, sensor="mid-360", start=[0, 0, 1.4], on_ground=False)
+    assert fly_safely(scene).status == "reached"
+    assert planners.pop().map.state_at([[2, 0, 0.65], [2, 0, 2.75]]).tolist() == [0, -1]
+
+
+def test_a_landing_stops_for_what_is_found_on_the_pad(steer):
+    def put_crate(planner, time):
+        if planner.progress and planner.progress.do == "land" and time > 5.5:
+            rays = np.array([[x, y, -1.0] for x in (-0.1, 0, 0.1) for y in (-0.1, 0, 0.1)] * 5)
+            lengths = np.linalg.norm(rays, axis=1)
+            planner.add_scan(Scan(time, np.array([0, 0, 1.5]), np.eye(3), rays / lengths[:, None], lengths))
+
+    steer(put_crate)
+    flight = fly_safely(job({"do": "take_off", "height": 2.5}, LAND, overrides=["sensors.rays=300"]))
+    assert outcomes(flight) == ["reached", "failed"] and "obstacle" in flight.reason
+    assert 0.9 < flight.trajectory.sample(flight.trajectory.end_time, 0)[0, 2] < 2.7

@@ -288,12 +288,12 @@ class Executive:
         if not (_only_returns(left) and left[-1].do == "land"):
             self._finish("failed", LOW_BATTERY)
             self.failure = Verdict("stuck", LOW_BATTERY)
-            self._turn_back(lands=True)
+            self._turn_back(lands=True, on_failure="skip")  # if it cannot get home, it lands where it can
 
-    def _turn_back(self, lands: bool) -> None:
+    def _turn_back(self, lands: bool, on_failure: OnFailure = "hold") -> None:
         """Begin a return, as a mission with an id of its own. The status goes on telling of the failure."""
         self.last_id += 1
-        self._job = _Job(self.last_id, (HOME, LAND) if lands else (HOME,))
+        self._job = _Job(self.last_id, (HOME, LAND) if lands else (HOME,), on_failure)
         self.paused_for = ""
 
 

@@ -147,7 +147,7 @@ class SafetyGate:
             return False
         if self.checker.clear_until(above(now.space, ground), move, Margin.CLOSE) < np.inf:
             return False
-        self._write(now, None, Commitment(move, None, Margin.CLOSE, ground=ground))
+        self._write(now, move, Commitment(move, None, Margin.CLOSE, ground=ground))
         return True
 
     def recheck(self, now: PlanningContext) -> None:
@@ -159,7 +159,7 @@ class SafetyGate:
         is_clear = self.checker.clear_until(space, self.ahead(now.handover), held.margin) == np.inf
         if is_clear and not self.stops_before(now.handover + RENEWAL_SHARE * (now.commit_until - now.handover)):
             return
-        if (rest := self.rest_of_plan(now)) is not None:
+        if held.ground is None and (rest := self.rest_of_plan(now)) is not None:  # a landing is all or nothing
             renewed = self._commit(now, rest, held.margin).commitment
             if renewed is not None and (not is_clear or _stop_time(renewed) > _stop_time(held)):
                 self._write(now, self._plan, renewed)
