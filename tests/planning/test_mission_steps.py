@@ -242,7 +242,9 @@ def test_a_take_off_or_a_landing_stops_when_it_is_cancelled(steer, moment, low, 
 def test_a_take_off_in_the_air_vouches_for_nothing_below_the_vehicle(steer):
     planners = set()
     steer(lambda planner, _: planners.add(planner))
-    scene = job(go(2, 0, speed=0.4), {"do": "take_off", "height": 0.5}, sensor="mid-360", start=[0, 0, 1.4], on_ground=False)
+    scene = job(
+        go(2, 0, speed=0.4), {"do": "take_off", "height": 0.5}, sensor="mid-360", start=[0, 0, 1.4], on_ground=False
+    )
     assert fly_safely(scene).status == "reached"
     assert planners.pop().map.state_at([[2, 0, 0.65], [2, 0, 2.75]]).tolist() == [0, -1]
 
