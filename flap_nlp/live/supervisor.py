@@ -365,6 +365,8 @@ class Supervisor:
             self.ground(f"{words}; {_AGAIN}")
         cancels, goal = self.executive.directive(now, flown.position, self.rests(now))
         self._cancels |= cancels
+        if cancels and self.executive.progress() is None:
+            self.goals.forget()
         if goal is None:
             return None
         self._grounding = _Grounding()

@@ -388,6 +388,8 @@ class Planner:
         if directive.cancels:
             self._is_setting_out = False
             self._navigator.cancel(self._time, Verdict())
+        if directive.cancels and self._executive.progress() is None:
+            self._goals.forget()
         if directive.goal is not None:
             self._is_setting_out |= self._navigator.set_goal(directive.goal, self._time)
             self._has_flown = True
