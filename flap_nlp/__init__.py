@@ -1,7 +1,8 @@
 """Quadrotor flight through unmapped space with a limited field of view.
 
-The names here, and those in the `__all__` of each subpackage, are the public surface. They load on first use, so that
-the command line starts quickly.
+A name is public if it is in a module's `__all__`. So are the members of a public class, unless a name starts with an
+underscore or a docstring with "Internal". A module with no `__all__` is internal. The names here load on first use, so
+that the command line starts quickly.
 """
 
 from importlib import import_module

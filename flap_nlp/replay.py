@@ -17,8 +17,6 @@ from flap_nlp.mapping.occupancy import MAX_RAY_CELLS
 from flap_nlp.scan import Scan
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["DEFAULT_RANGE", "Replay", "ReplayPlan", "build_map", "plan_in_map", "summarise_replay"]
-
 DEFAULT_RANGE = (0.1, 10.0)  # m
 
 _FORMAT = 1

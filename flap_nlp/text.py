@@ -11,8 +11,6 @@ from typing import BinaryIO, TextIO
 
 from flap_nlp.errors import InputError
 
-__all__ = ["MAX_TEXT_BYTES", "detect_encoding", "open_binary", "open_text", "read_text"]
-
 MAX_TEXT_BYTES = 256 * 2**20  # for `read_text`, which holds the whole file; `open_text` has no limit
 
 _LEGACY = "flap_nlp.legacy"

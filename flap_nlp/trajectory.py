@@ -77,33 +77,37 @@ class Trajectory:
 
     @classmethod
     def hover(cls, pose: ArrayLike, start_time: float = 0.0, duration: float = 0.0) -> "Trajectory":
-        """At rest at `pose`: x, y, z and yaw."""
+        """Return a rest at `pose` (x, y and z in m, and yaw in rad), for `duration` seconds from `start_time`."""
         coefficients = np.zeros((1, 6, 4))
         coefficients[0, 0] = pose
         return cls(coefficients, np.array([duration], float), start_time)
 
     @classmethod
     def join(cls, parts: Sequence["Trajectory"]) -> "Trajectory":
-        """One part after another, from the first one's start time."""
+        """Return the `parts` one after another, from the first one's start time."""
         coefficients = np.concatenate([part.coefficients for part in parts])
         return cls(coefficients, np.concatenate([part.durations for part in parts]), parts[0].start_time)
 
     @property
     def duration(self) -> float:
+        """The seconds from its start to its end."""
         return self.end_time - self.start_time
 
     def sample(self, times: ArrayLike, order: int = 3) -> Array:
-        """Shape (*times.shape, order + 1, 4): the pose and its derivatives. Times are clamped to the two ends."""
+        """Return the pose and its derivatives up to `order` at `times`, in seconds, which are clamped to the two ends.
+
+        The shape is `(*times.shape, order + 1, 4)`. The last axis holds x, y and z in metres, and yaw in radians.
+        """
         when = np.asarray(times, float)
         samples = _sample(self.coefficients, self.knot_times, when.flatten(), int(order))
         return samples.reshape(*when.shape, order + 1, 4)
 
     def starting_at(self, start_time: float) -> "Trajectory":
-        """The same motion at another time."""
+        """Return the same motion, begun at `start_time` seconds."""
         return Trajectory(self.coefficients, self.durations, start_time)
 
     def between(self, start: float, end: float) -> "Trajectory":
-        """The part from `start` to `end`. Past its own end a trajectory holds its last pose."""
+        """Return the part from `start` to `end`, in seconds. Past its own end a trajectory holds its last pose."""
         if start >= self.end_time:
             return Trajectory.hover(self.sample(start, 0)[0], start, max(end - start, 0.0))
         start = float(max(start, self.start_time))

@@ -43,10 +43,13 @@ def members(cls):
     return sorted(name for name in names if not name.startswith(("_", "model_")))
 
 
-def describe(module_name):
-    """Each name in the module's `__all__`, and each member of its classes, with its parameters if it is called."""
+def describe(module_name, released=()):
+    """Each name in the module's `__all__`, and each member of its classes, with its parameters if it is called.
+
+    `released` adds the names that a release had in its `__all__`, where they still exist.
+    """
     module, found = importlib.import_module(module_name), {}
-    for name in getattr(module, "__all__", ()):
+    for name in [*getattr(module, "__all__", ()), *(name for name in released if hasattr(module, name))]:
         value = getattr(module, name)
         is_ours = getattr(value, "__module__", "").startswith("flap_nlp")
         is_class = is_ours and inspect.isclass(value)

@@ -1,5 +1,6 @@
 import importlib
 import pickle
+import sys
 
 import pytest
 
@@ -32,3 +33,8 @@ def test_a_pickle_that_names_an_old_path_opens():
 def test_a_module_that_never_was_is_missing_under_the_name_asked_for(name):
     with pytest.raises(ModuleNotFoundError, match=f"flap_nlp.analysis.{name}"):
         importlib.import_module(f"flap_nlp.analysis.{name}")
+
+
+def test_the_old_paths_install_no_import_hook():
+    importlib.import_module("flap_nlp.analysis")
+    assert not [hook for hook in sys.meta_path + sys.path_hooks if type(hook).__module__.startswith("flap_nlp")]

@@ -53,7 +53,7 @@ def test_names_and_signatures_hold(release):
     faults = []
     for module in (key for key in RELEASES[release] if key.startswith("flap_nlp")):
         try:
-            today = describe(module)
+            today = describe(module, RELEASES[release][module])
         except ModuleNotFoundError:
             today = {}
         for name, old in RELEASES[release][module].items():

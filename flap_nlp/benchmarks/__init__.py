@@ -5,16 +5,3 @@ from flap_nlp.benchmarks.constraints import Convergence, measure_convergence
 from flap_nlp.benchmarks.endurance import Endurance, measure_endurance
 from flap_nlp.benchmarks.rows import Row, Table
 from flap_nlp.benchmarks.suite import GROUPS, measure_speed
-
-__all__ = [
-    "GROUPS",
-    "Agreement",
-    "Convergence",
-    "Endurance",
-    "Row",
-    "Table",
-    "measure_agreement",
-    "measure_convergence",
-    "measure_endurance",
-    "measure_speed",
-]

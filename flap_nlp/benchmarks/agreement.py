@@ -11,8 +11,6 @@ from flap_nlp.config import Scene
 from flap_nlp.formulation import Problem
 from flap_nlp.solvers import IpoptSolver, LbfgsSolver, Objective, Solution, Solver
 
-__all__ = ["Agreement", "Comparison", "compare_solvers", "measure_agreement"]
-
 _NEAR = 0.01
 _BUDGET = 3000  # evaluations
 _NAMES = {"lbfgs": "L-BFGS", "ipopt": "IPOPT"}

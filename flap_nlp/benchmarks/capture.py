@@ -19,8 +19,6 @@ from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World, check_mission
 from flap_nlp.solvers import Solution
 
-__all__ = ["Capture", "Run", "restarted", "spread", "timed_flight"]
-
 Item = TypeVar("Item")
 
 SCENES = ("corridor-camera", "umaze-camera", "gallery-mid360")

@@ -16,8 +16,6 @@ from flap_nlp.config import Scene
 from flap_nlp.config.writing import scene_toml
 from flap_nlp.errors import InputError
 
-__all__ = ["memory_rows", "start_rows"]
-
 _COMMAND = ("-m", "flap_nlp")
 # A child's peak memory starts from its parent's, so a small process stands between.
 _LAUNCHER = """

@@ -13,8 +13,6 @@ from flap_nlp.solvers import ConstrainedSolution, IpoptSolver, LbfgsSolver, load
 from flap_nlp.solvers.constrained import TOLERANCE
 from flap_nlp.solvers.explanation import describe_conflicts
 
-__all__ = ["Convergence", "measure_convergence"]
-
 _BUDGET = 1000  # evaluations, of L-BFGS for a start and then of IPOPT
 _ENDS = ("stationary", "settled", "infeasible", "unresolved")
 

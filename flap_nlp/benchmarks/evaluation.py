@@ -15,8 +15,6 @@ from flap_nlp.formulation import TERMS, Grid, Problem
 from flap_nlp.solvers import LbfgsSolver
 from flap_nlp.trajectory import Array
 
-__all__ = ["evaluation_rows", "scaling_rows"]
-
 _REPEATS = 100  # in C, so that the call from Python does not count
 _PIECES = (5, 3)  # safe, and in the transition
 

@@ -12,8 +12,6 @@ from flap_nlp.mapping import OccupancyMap
 from flap_nlp.simulation.record import Flight
 from flap_nlp.trajectory import Array
 
-__all__ = ["avenue", "long_flight_rows", "replan_rows"]
-
 _POST_SPACING = 5.0  # m
 
 

@@ -16,8 +16,6 @@ from flap_nlp.errors import InputError, import_extra
 from flap_nlp.planning import Planner
 from flap_nlp.scan import Scan
 
-__all__ = ["lidar_rows"]
-
 
 def lidar_rows(run: Run) -> Iterator[Row]:
     """Fly once indoors and once outdoors, and time the `Planner` alone."""

@@ -23,8 +23,6 @@ from flap_nlp.simulation.sensors import SimulatedSensor
 from flap_nlp.tracking.tracker import Tracker
 from flap_nlp.trajectory import Array
 
-__all__ = ["field_rows", "frame_rows", "search_rows"]
-
 _VOXEL = 0.1  # m
 _LIDAR_RAYS = 20_000
 _IMAGE = (480, 640)

@@ -15,8 +15,6 @@ from flap_nlp.simulation.movers import Crowd
 from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World
 
-__all__ = ["mover_rows", "thin_rows"]
-
 SHARES = (0.01, 0.02, 0.04, 0.08)  # of the rays through a cell of 0.1 m that a wire stops
 SPEEDS = (1.5, 3.0, 6.0)  # m/s
 AIRS: dict[str, Table] = {"clean air": {}, "rain": {"rain_share": 0.02}}

@@ -12,8 +12,6 @@ from flap_nlp.solvers import Objective
 from flap_nlp.solvers.compiler import load_library
 from flap_nlp.trajectory import Array
 
-__all__ = ["MOST_CELLS", "PlainObjective"]
-
 MOST_CELLS = 1 << 20  # of a grid: one build serves every problem of a shape
 
 _LOOP = """

@@ -12,8 +12,6 @@ from pathlib import Path
 from flap_nlp.solvers import LbfgsSolver
 from flap_nlp.solvers.compiler import CompilerError, find_compiler
 
-__all__ = ["Row", "Table", "Target", "describe_machine", "markdown_table"]
-
 
 @dataclass(frozen=True)
 class Target:

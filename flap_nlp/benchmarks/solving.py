@@ -21,8 +21,6 @@ from flap_nlp.formulation.problem import Problem
 from flap_nlp.solvers import IpoptSolver, LbfgsSolver, Solution, Solver
 from flap_nlp.trajectory import Array
 
-__all__ = ["solve_rows"]
-
 _NEAR = 0.01
 _BUDGET = 3000  # evaluations
 _IPOPT_BUDGET = 300

@@ -16,8 +16,6 @@ from flap_nlp.solvers.generate import Target, fingerprint, solver_sources
 from flap_nlp.solvers.symbolic import formulation_of
 from flap_nlp.trajectory import Trajectory
 
-__all__ = ["spline_rows"]
-
 _CALLS = 50
 _ENTRY = """
 #include <string.h>

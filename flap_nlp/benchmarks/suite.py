@@ -9,8 +9,6 @@ from flap_nlp.config import Scene
 from flap_nlp.config.messages import suggestion
 from flap_nlp.errors import InputError
 
-__all__ = ["GROUPS", "measure_speed"]
-
 GROUPS: dict[str, Callable[[Run], Iterator[Row]]] = {
     "evaluation": evaluation.evaluation_rows,
     "scaling": evaluation.scaling_rows,

@@ -5,8 +5,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-__all__ = ["cpu_time", "interleaved"]
-
 
 def cpu_time(work: Callable[[], object]) -> float:
     """The seconds that this thread spends on a call."""

@@ -17,8 +17,6 @@ from flap_nlp.files import write_atomically
 if TYPE_CHECKING:
     from flap_nlp.benchmarks import Row
 
-__all__ = ["configure", "run"]
-
 _ENDURANCE_MINUTES = 60.0
 
 

@@ -5,8 +5,6 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-__all__ = ["configure", "run"]
-
 # The default vehicle and camera. A scene needs a world and a mission too, of which the export takes nothing.
 _NO_SCENE: dict[str, Any] = {
     "world": {"bounds": [[-1000, -1000, -1000], [1000, 1000, 1000]]},

@@ -17,8 +17,6 @@ if TYPE_CHECKING:
     from flap_nlp.simulation.world import World
     from flap_nlp.trajectory import Trajectory
 
-__all__ = ["configure", "run", "seed"]
-
 PLANTS = ("perfect", "rotorpy", "mavlink")
 LISTED_STEPS = 20  # in the terminal; summary.json has them all
 ROTORPY_ALLOWANCE = 0.05  # m of tracking error that the planner allows for, unless it is set

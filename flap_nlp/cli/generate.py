@@ -8,8 +8,6 @@ from flap_nlp.cli.fly import seed
 from flap_nlp.cli.progress import printable
 from flap_nlp.errors import InputError
 
-__all__ = ["configure", "run"]
-
 MAX_COUNT = 10_000
 SENSORS = ["gemini-335", "mid-360", "mid-360-tilted"]
 

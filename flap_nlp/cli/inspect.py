@@ -15,8 +15,6 @@ from flap_nlp.io.recordings import RecordingOptions, is_recording
 from flap_nlp.io.recordings.bag import BAG_SUFFIXES
 from flap_nlp.io.recordings.description import describe_recording
 
-__all__ = ["add_depth_arguments", "configure", "run"]
-
 _FORMAT = 1
 _MOST_TOPICS = 25
 

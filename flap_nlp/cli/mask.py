@@ -10,8 +10,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.io.frames import Intrinsics
 from flap_nlp.io.recordings import Recording, RecordingOptions
 
-__all__ = ["configure", "run"]
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -5,8 +5,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-__all__ = ["compile_notice", "flight_progress", "occasional_lines", "printable"]
-
 _LINE_INTERVAL = 10.0  # s of wall time between lines, where standard error is not a terminal
 
 

@@ -18,8 +18,6 @@ from flap_nlp.io.recordings.options import UPRIGHT
 if TYPE_CHECKING:
     from flap_nlp.replay import ReplayPlan
 
-__all__ = ["configure", "run"]
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     xyz: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}

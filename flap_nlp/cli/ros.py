@@ -22,8 +22,6 @@ if TYPE_CHECKING:
     from flap_nlp.live.ros.node import Node
     from flap_nlp.live.runtime import Runtime, Setup
 
-__all__ = ["configure", "run"]
-
 # Each brakes the vehicle before the node ends. The last comes when a remote terminal is cut off.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
 _DEEDS = ("fly_mission", "ground_station", "take_over", "take_off", "arm", "write_parameters", "mission", "record")
@@ -78,7 +76,7 @@ def run(options: argparse.Namespace) -> int:
         load_terms(options.terms)  # a bad file is refused before anything is connected
         setup = setup.model_copy(update={"terms": options.terms.absolute()})
 
-    from flap_nlp.live.ros.middleware import connect
+    from flap_nlp.live.ros.connecting import connect
     from flap_nlp.live.ros.node import Node, published_kinds
     from flap_nlp.live.runtime import Runtime
 

@@ -2,8 +2,6 @@
 
 import argparse
 
-__all__ = ["configure", "run"]
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--presets", action="store_true", help="list the bundled sensors and vehicles instead")

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 
 from flap_nlp.cli.progress import occasional_lines, printable
 
-__all__ = ["step_progress"]
-
 
 @contextmanager
 def step_progress() -> Iterator[Callable[[str], None]]:

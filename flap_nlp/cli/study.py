@@ -14,8 +14,6 @@ from flap_nlp.errors import InputError
 if TYPE_CHECKING:
     from flap_nlp.studies import Progress
 
-__all__ = ["configure", "run"]
-
 _MOST_CRASHES = 5  # that are spelled out
 
 

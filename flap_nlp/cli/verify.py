@@ -9,8 +9,6 @@ from pathlib import Path
 
 from flap_nlp.cli.steps import step_progress
 
-__all__ = ["configure", "run"]
-
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument

@@ -20,8 +20,6 @@ from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.files import bundled
 
-__all__ = ["build_scene", "bundled_files", "load_scene", "load_sensor", "load_vehicle"]
-
 MAX_FILE_BYTES = 16 * 2**20
 DEFAULT_SENSOR = "gemini-335"
 _NAMED_SETTINGS = ("weights", "parameters")  # tables of the planner's
@@ -38,24 +36,33 @@ Model = TypeVar("Model", bound=Table)
 
 
 def bundled_files(kind: str) -> dict[str, Path]:
-    """The bundled `scenes`, `sensors` or `vehicles`, by name."""
+    """Return the bundled files of one `kind` by name: "scenes", "sensors" or "vehicles"."""
     return {path.stem: path for path in sorted((bundled("models") / kind).glob("*.toml"), key=lambda path: path.stem)}
 
 
 def load_scene(name_or_path: str | Path, overrides: Iterable[str] = ()) -> Scene:
-    """Read a scene file, or a bundled scene by its name. `build_scene` describes the overrides."""
+    """Return the scene in a file, or a bundled scene: `name_or_path` is either.
+
+    `build_scene` describes the `overrides`. Raises `InputError`, with the file and the key, if the scene is refused.
+    """
     path = _find("scenes", str(name_or_path), Path())
     source = str(name_or_path)
     return build_scene({"name": path.stem} | _read(path), overrides, source=source, folder=path.parent)
 
 
 def load_sensor(name_or_path: str | Path) -> Sensor:
-    """Read a bundled sensor by its name, or a file with a sensor's keys."""
+    """Return a bundled sensor, or the one in a file of a sensor's keys: `name_or_path` is either.
+
+    Raises `InputError` if there is none, or a key is refused.
+    """
     return _validate(Sensor, _read(_find("sensors", str(name_or_path), Path())), str(name_or_path))
 
 
 def load_vehicle(name_or_path: str | Path) -> Vehicle:
-    """Read a bundled vehicle by its name, or a file with a vehicle's keys."""
+    """Return a bundled vehicle, or the one in a file of a vehicle's keys: `name_or_path` is either.
+
+    Raises `InputError` if there is none, or a key is refused.
+    """
     return _validate(Vehicle, _read(_find("vehicles", str(name_or_path), Path())), str(name_or_path))
 
 
@@ -68,11 +75,11 @@ def read_tables(kind: str, name_or_path: str | Path) -> tuple[dict[str, Any], Pa
 def build_scene(
     tables: Mapping[str, Any], overrides: Iterable[str] = (), *, source: str = "scene", folder: Path = Path()
 ) -> Scene:
-    """Make a scene of a scene file's tables. Paths are relative to `folder`, and messages name `source`.
+    """Return the scene that a scene file's `tables` describe. Paths are relative to `folder`.
 
-    An override is `KEY=VALUE`. A bare key, `weights.NAME` or `parameters.NAME` belongs to the planner. Any other key
-    starts with its table: `vehicle.max_speed=2`, `sensors.range_noise=0.02` for every sensor, `sensors.0.rate_hz=10`
-    for one.
+    Each of `overrides` is `KEY=VALUE`. A bare key, `weights.NAME` or `parameters.NAME` belongs to the planner. Any
+    other key starts with its table: `vehicle.max_speed=2`, `sensors.range_noise=0.02` for every sensor,
+    `sensors.0.rate_hz=10` for one. Raises `InputError`, which names `source` and the key, if the scene is refused.
     """
     data = copy.deepcopy(dict(tables))
     data.setdefault("sensors", [{"preset": DEFAULT_SENSOR}])

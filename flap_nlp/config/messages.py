@@ -8,8 +8,6 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-__all__ = ["explain", "suggestion"]
-
 _MOST_FAULTS = 5
 _EXPECTED = {
     "float_type": "must be a number",

@@ -18,8 +18,6 @@ from flap_nlp.config.steps import MAX_STEPS, MissionStep, OnFailure
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.config.zones import MAX_ZONES, Polygon, Zone
 
-__all__ = ["SCENE_FORMAT", "Box", "Cylinder", "Mission", "Scene", "WorldSpec"]
-
 SCENE_FORMAT = 1
 MAX_TIME_LIMIT = 36_000  # s
 MAX_SPEED, MAX_WALKERS = 100.0, 200  # m/s, and how many
@@ -107,7 +105,10 @@ class Airframe(Table):
 
 
 class WorldSpec(Table):
-    """The true geometry. The planner is told only the bounds, the fences and the keep-out zones."""
+    """The true geometry. The planner is told only the bounds, the fences and the keep-out zones.
+
+    `boxes` and `cylinders` are its solids, in metres.
+    """
 
     bounds: Annotated[tuple[Point, Point], AfterValidator(_ordered)] = Field(
         description="m. Lowest and highest corner of a fence that no sensor sees."
@@ -205,7 +206,10 @@ def _places_of(start: Point, steps: Sequence[MissionStep]) -> list[Point]:
 
 
 class Scene(Table):
-    """Everything that one simulated flight needs."""
+    """Everything that one simulated flight needs. Its `name` is the one that the results carry.
+
+    `world`, `mission`, `vehicle`, `sensors`, `planner`, `airframe` and `odometry` are the tables of a scene file.
+    """
 
     name: StrictStr = "scene"
     source: StrictStr = Field("scene", description="Where the scene came from, for messages.")
@@ -219,7 +223,7 @@ class Scene(Table):
 
     @property
     def prior(self) -> PriorFile | None:
-        """The mission's prior map. One that is the world's own file is scaled and turned as that is."""
+        """Internal: the mission's prior map. One that is the world's own file is scaled and turned as that is."""
         path, world = self.mission.prior_map, self.world
         if path is None:
             return None

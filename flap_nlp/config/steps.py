@@ -10,8 +10,6 @@ from typing_extensions import Self
 
 from flap_nlp.config.base import MAX_COORDINATE, NonNegative, Number, Point, Positive, Table
 
-__all__ = ["MissionStep"]
-
 MAX_STEPS = 10_000
 HIGHEST_TAKE_OFF = 100.0  # m
 SLOWEST = 0.05  # m/s
@@ -52,7 +50,7 @@ class MissionStep(Table):
         return self
 
     def moved(self, yaw: float, offset: ArrayLike) -> "MissionStep":
-        """Return the step turned by `yaw` radians about the origin, and then shifted by x, y and z metres."""
+        """Return the step turned by `yaw` radians about the origin, and then shifted by `offset` metres."""
         cos, sin, keys = math.cos(yaw), math.sin(yaw), dict[str, Any]()
         for key in ("to", "look_at"):
             if (point := getattr(self, key)) is not None:

@@ -6,8 +6,6 @@ from typing import Any
 
 from flap_nlp.config.scene import SCENE_FORMAT, Scene
 
-__all__ = ["scene_toml"]
-
 # Keys that the first release does not know are left out while they are off, so that it opens the file too.
 _LATER_KEYS = {"on_ground", "stay_until", "silence_range", "stereo_noise", "returns_only", "frame_delay"}
 _LATER_KEYS |= {"rain_share", "skewed", "blackout", "frozen", "on_failure"}

@@ -10,8 +10,6 @@ from typing_extensions import Self
 
 from flap_nlp.config.base import MAX_COORDINATE, Coordinate, Positive, Table
 
-__all__ = ["Zone"]
-
 MAX_ZONES, MAX_CORNERS = 100, 500  # at one time, and in one polygon
 _RIM_POINTS, _BARS = 48, 8  # in the drawing of a circle
 Corner = tuple[Coordinate, Coordinate]
@@ -60,7 +58,7 @@ class Zone(Table):
         return self.polygon or [self.centre or (0.0, 0.0)]
 
     def cage(self, low: float, high: float) -> NDArray[np.float64]:
-        """Return the (n, 2, 3) ends of lines that draw the zone, cut off at two heights: its rims, and upright bars."""
+        """Internal: return the (n, 2, 3) ends of lines that draw the zone between two heights: its rims and bars."""
         turns = np.linspace(0, 2 * np.pi, _RIM_POINTS, endpoint=False)
         rim = np.array(self.polygon or self.corners[0] + (self.radius or 0.0) * np.c_[np.cos(turns), np.sin(turns)])
         foot, top = (np.insert(rim, 2, z, axis=1) for z in np.clip(self.heights or (low, high), low, high))
@@ -68,7 +66,7 @@ class Zone(Table):
         return np.concatenate([*(np.stack([ring, np.roll(ring, 1, axis=0)], axis=1) for ring in (foot, top)), bars])
 
     def moved(self, yaw: float, offset: ArrayLike) -> "Zone":
-        """Return the zone turned by `yaw` radians about the origin, and then shifted by x, y and z metres."""
+        """Return the zone turned by `yaw` radians about the origin, and then shifted by `offset` metres."""
         x, y, z = np.asarray(offset, float).tolist()
         turned = np.asarray(self.corners) @ [1, 1j] * np.exp(1j * yaw) + complex(x, y)
         corners = tuple((corner.real, corner.imag) for corner in turned.tolist())

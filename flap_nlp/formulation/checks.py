@@ -8,8 +8,6 @@ from flap_nlp.config.sensor import MAX_SENSORS
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import GATES, MAX_MOVERS, Grid, Look, Mover, Problem, Tuning
 
-__all__ = ["MAX_INTERVALS", "MAX_PIECES", "check_problem"]
-
 MAX_PIECES = 128
 MAX_INTERVALS = 1000
 

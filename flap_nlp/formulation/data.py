@@ -15,8 +15,6 @@ from flap_nlp.formulation.checks import check_problem
 from flap_nlp.formulation.problem import GATES, MAX_MOVERS, OPTIONAL_LIMITS, Look, Problem, Tuning
 from flap_nlp.trajectory import Array
 
-__all__ = ["NO_LOOK", "Data"]
-
 _X = np.array([1.0, 0, 0])
 NO_LOOK = Look(np.zeros(3), _X, np.zeros(3), _X, 0.0)  # stands in where there is none
 

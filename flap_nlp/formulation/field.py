@@ -13,8 +13,6 @@ import numpy as np
 from flap_nlp.formulation.smooth import greater, hinge, lesser
 from flap_nlp.trajectory import Array
 
-__all__ = ["CORNERS", "CUBIC", "EDGE_SLOPE", "TRILINEAR", "Reading", "interpolate", "locate", "read_corners"]
-
 CORNERS = np.array(list(np.ndindex(2, 2, 2)))  # from a cell to its corners, z fastest
 EDGE_SLOPE = 5.0  # the field is at most this many times the signed distance to the grid's nearest face
 _AROUND = np.arange(-1, 3)  # from a cell to the nodes that the cubic spline reads, along one axis

@@ -12,7 +12,7 @@ from flap_nlp.config.vehicle import GRAVITY, Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.trajectory import Array
 
-__all__ = ["Attitude", "AttitudeStates", "attitude", "attitude_states"]
+__all__ = ["AttitudeStates", "attitude_states"]
 
 SPEED_SMOOTHING = 1e-4  # m^2/s^2 (eps_v)
 _FREE_FALL = 1e-4  # m/s^2: with less thrust than this the axis is taken as vertical
@@ -49,7 +49,10 @@ def attitude(vehicle: Any, state: ca.SX, gravity: float = GRAVITY, smoothing: fl
 
 
 def attitude_states(vehicle: Vehicle, samples: ArrayLike) -> AttitudeStates:
-    """Evaluate the map at an (n, 4, 4) array from `Trajectory.sample`."""
+    """Return the attitude, body rate and thrust that a `vehicle` needs to fly through some states.
+
+    `samples` is an (n, 4, 4) array from `Trajectory.sample`. Another shape raises `InputError`.
+    """
     states = np.asarray(samples, float)
     if states.shape[-2:] != (4, 4):
         raise InputError(f"samples must have the shape (n, 4, 4), not {states.shape}")

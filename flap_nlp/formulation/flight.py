@@ -11,8 +11,6 @@ from flap_nlp.formulation.kernels import Formulation, Step
 from flap_nlp.formulation.loads import loads
 from flap_nlp.formulation.smooth import greater, lesser
 
-__all__ = ["flight_steps"]
-
 _FARTHEST = 1e6  # m: a greater distance counts as this, so that a float holds its square
 
 

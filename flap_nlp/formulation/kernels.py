@@ -18,8 +18,6 @@ from flap_nlp.formulation.term import Term
 from flap_nlp.formulation.terms import FIRST_TERMS, TERMS, activation
 from flap_nlp.formulation.variables import Role
 
-__all__ = ["Contribution", "Formulation", "Site", "Step"]
-
 Named = Mapping[str, ca.SX]
 _sym = ca.SX.sym
 

@@ -17,18 +17,6 @@ from numpy.typing import ArrayLike
 
 from flap_nlp.trajectory import Array
 
-__all__ = [
-    "eliminate",
-    "first_sweep",
-    "hermite",
-    "jerk_modes",
-    "quintic",
-    "snap_modes",
-    "spline",
-    "state_at",
-    "substitute",
-]
-
 # A piece of unit duration is described by its step, and by the velocity and acceleration at its start and its end.
 _ORDERS = (0, 1, 2, 1, 2)
 # From those five to the coefficients of t^3, t^4 and t^5.

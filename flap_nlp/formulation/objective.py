@@ -12,8 +12,6 @@ from flap_nlp.formulation.problem import OPTIONAL_LIMITS, Problem
 from flap_nlp.formulation.term import Term
 from flap_nlp.formulation.variables import PIECE_SLOTS, TAIL_SLOTS, Role
 
-__all__ = ["Form", "Graph", "Layer", "Shape"]
-
 # What the cost holds: every term; all but the limits, which become constraints; or every term, each on its own.
 Form = Literal["penalty", "hard", "terms"]
 

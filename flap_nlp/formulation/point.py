@@ -9,15 +9,14 @@ from flap_nlp.errors import InputError
 from flap_nlp.formulation import flatness, visibility
 from flap_nlp.formulation.data import Data, as_mover
 
-__all__ = ["Point"]
-
 
 class Point:
     """The place where a term is evaluated, as expressions. Which of these exist depends on the term's `where`.
 
     `vehicle`, `sensor`, `tuning` and `look` have the numeric fields of the classes of those names, and `parameters`
-    those that terms declare. `sensor` is the first one, except in "view" and "view_end".
-    An *offset* is a position less the trajectory's start: it loses no digits far from the origin.
+    those that terms declare. `sensor` is the first one, except in "view" and "view_end". An *offset* is a position less
+    the trajectory's start: it loses no digits far from the origin. The solver makes it from its `data`, and passes it
+    to each term's residual.
     """
 
     def __init__(self, data: Data, **known: ca.SX) -> None:
@@ -29,7 +28,7 @@ class Point:
         self._data = data
 
     def explains(self, expression: ca.SX) -> bool:
-        """Whether `expression` has no symbol but this point's."""
+        """Internal: whether `expression` has no symbol but this point's."""
         symbols = ca.symvar(ca.veccat(self._data.vector, *self._known.values()))
         return not ca.Function("check", [ca.vertcat(*symbols)], [expression], {"allow_free": True}).has_free()
 
@@ -45,34 +44,42 @@ class Point:
 
     @property
     def offset(self) -> ca.SX:
+        """m, the position less the trajectory's start."""
         return self.state[:3, 0] if "state" in self._known else self.boundary_offset
 
     @property
     def position(self) -> ca.SX:
+        """m, in the world frame."""
         return self.origin + self.offset
 
     @property
     def velocity(self) -> ca.SX:
+        """m/s, in the world frame."""
         return self.state[:3, 1]
 
     @property
     def acceleration(self) -> ca.SX:
+        """m/s^2, in the world frame and without gravity."""
         return self.state[:3, 2]
 
     @property
     def jerk(self) -> ca.SX:
+        """m/s^3, in the world frame."""
         return self.state[:3, 3]
 
     @property
     def yaw(self) -> ca.SX:
+        """rad, the paper's psi: the attitude is a tilt after this turn."""
         return self.state[3, 0]
 
     @property
     def yaw_rate(self) -> ca.SX:
+        """rad/s, the rate of `yaw`."""
         return self.state[3, 1]
 
     @cached_property
     def attitude(self) -> flatness.Attitude:
+        """The rotation, body rate and thrust that the flatness map gives here."""
         return flatness.attitude(self.vehicle, self.state)
 
     @property
@@ -107,17 +114,17 @@ class Point:
 
     @property
     def boundary_offset(self) -> ca.SX:
-        """p_u."""
+        """m, the boundary point less the trajectory's start (p_u)."""
         return self._get("boundary_offset", "in the perception segment and at the boundary")
 
     @property
     def boundary_shift(self) -> ca.SX:
-        """p_u - p_u0."""
+        """m, how far the boundary point has moved from its first guess (p_u - p_u0)."""
         return self.boundary_offset - (self.look.boundary_point - self.origin)
 
     @property
     def start_share(self) -> ca.SX:
-        """rho."""
+        """Where the perception segment starts, as a share from 0 to 1 (rho)."""
         return self._get("start_share", "in the perception segment")
 
     @property
@@ -127,22 +134,22 @@ class Point:
 
     @cached_property
     def target_offset(self) -> ca.SX:
-        """p_v."""
+        """m, the visibility point less the trajectory's start (p_v)."""
         sweep = (2 * self._get("segment_share", "in the perception segment") - 1) * self.look.sweep
         return (self.look.target - self.origin) + self.look.follow * self.boundary_shift + sweep
 
     @cached_property
     def sensor_offset(self) -> ca.SX:
-        """p_S."""
+        """m, the sensor's place less the trajectory's start (p_S)."""
         return self.offset + self.attitude.rotation @ self.sensor.position
 
     @cached_property
     def target_in_sensor(self) -> ca.SX:
-        """p_v in the sensor frame."""
+        """m, the visibility point in the sensor's frame."""
         return self._to_sensor(self.target_offset)
 
     def in_sensor_frame(self, position: ca.SX) -> ca.SX:
-        """A position in the world, as the sensor has it: x forward, y left, z up."""
+        """Return a `position` in the world as the sensor has it, in metres: x forward, y left, z up."""
         return self._to_sensor(position - self.origin)
 
     def _to_sensor(self, offset: ca.SX) -> ca.SX:

@@ -10,8 +10,6 @@ from flap_nlp.config.sensor import Sensor
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.trajectory import Array
 
-__all__ = ["GATES", "Grid", "Look", "Mover", "Problem", "Tuning"]
-
 MAX_MOVERS = 8  # in one problem
 GATES = ("braking", "on", "off")
 # The vehicle's limits that may be unset. In the run-time data, and so in C, an unset one is 0.
@@ -80,7 +78,7 @@ class Look:
     view_axis: Array  # (3,) unit, from the target toward where it can be seen from
     view_sine: float  # least cosine between that axis and the direction to the sensor (sin theta_v)
     duration: float = 0.3  # s (T_p)
-    follow: float = 1.0
+    follow: float = 1.0  # how far the target moves with the boundary point, from 0 to 1
     sweep: Array = field(default_factory=lambda: np.zeros(3))  # (3,) m
     start_share: float = 0.5  # first guess of rho
     free_start: bool = True  # if not, rho stays at start_share, which may then be 0 or 1
@@ -95,17 +93,17 @@ class Problem:
     no transition, p_u stays at `look.boundary_point`. With no look this is the plain MINCO problem.
     """
 
-    vehicle: Vehicle
-    sensors: tuple[Sensor, ...]
-    tuning: Tuning
+    vehicle: Vehicle  # whose model and limits the terms use
+    sensors: tuple[Sensor, ...]  # at least one
+    tuning: Tuning  # the margins and the weights
     start: Array  # (4, 4): pose, velocity, acceleration and the jerk to match, each in x, y, z, yaw
     waypoints: Array  # (pieces, 4): the pose at each piece's end; the last position is fixed
     durations: Array  # (pieces,) s
     safe_pieces: int
     safe_field: Grid  # E_s
     obstacle_field: Grid  # E_u, on the same lattice
-    look: Look | None = None
+    look: Look | None = None  # the perception segment, if there is one
     end_velocity: Array = field(default_factory=lambda: np.zeros(3))  # m/s; a first guess if free
-    free_end_velocity: bool = False
-    free_end_yaw: bool = True
+    free_end_velocity: bool = False  # whether the solver chooses it
+    free_end_yaw: bool = True  # likewise
     movers: tuple[Mover, ...] = ()  # as they are at the trajectory's start

@@ -2,8 +2,6 @@
 
 import casadi as ca
 
-__all__ = ["gate", "greater", "hinge", "lesser", "norm"]
-
 
 def hinge(residual: ca.SX, width: float) -> ca.SX:
     """L_1: zero up to 0, `residual - width / 2` beyond `width`, and twice differentiable."""

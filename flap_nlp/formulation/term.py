@@ -15,8 +15,6 @@ from flap_nlp.formulation.point import Point
 from flap_nlp.formulation.problem import OPTIONAL_LIMITS
 from flap_nlp.formulation.smooth import hinge
 
-__all__ = ["Kind", "Term", "Where"]
-
 Where = Literal[
     "trajectory",  # integrated over all pieces
     "safe",  # integrated over the safe pieces
@@ -52,9 +50,11 @@ class Term:
     """A weighted penalty on a residual. Its gradient, switch, hard form and C code all follow from this.
 
     `residual` maps a `Point` to a scalar or a vector. A "limit" asks each entry to be at most zero, and pays a hinge
-    whose onset is `width` wide. A "square" pays the sum of squares, and a "linear" term the sum.
-    `parameters` names run-time data, with defaults: `Tuning.parameters` sets it and `Point.parameters` reads it.
-    `needs` may name one of the vehicle's optional limits: the term is then off for a vehicle that leaves it unset.
+    whose onset is `width` wide. A "square" pays the sum of squares, and a "linear" term the sum. `parameters` names
+    run-time data, with defaults: `Tuning.parameters` sets it and `Point.parameters` reads it. `needs` may name one of
+    the vehicle's optional limits: the term is then off for a vehicle that leaves it unset. `name` is the key of its
+    `weight` in the settings. `where` says where on the trajectory it is evaluated, `kind` is "limit", "square" or
+    "linear", and `unit` is the residual's, for reports.
     """
 
     name: str
@@ -90,7 +90,7 @@ class Term:
                 raise InputError(f"term {self.name}: parameter {name} must be a finite number or a vector of them")
 
     def penalty(self, residual: ca.SX) -> ca.SX:
-        """What a residual costs at a weight of 1."""
+        """Return what a `residual` costs at a weight of 1."""
         if self.kind == "square":
             return ca.sumsqr(residual)
         return ca.sum1(hinge(residual, self.width) if self.kind == "limit" else residual)

@@ -9,8 +9,6 @@ from flap_nlp.formulation import minco, smooth, visibility
 from flap_nlp.formulation.point import Point
 from flap_nlp.formulation.term import Term
 
-__all__ = ["TERMS", "activation", "braking"]
-
 SPREADING_TIME = 3.0  # s; a mover's radius grows by no more than its spread gives in this time
 
 

@@ -16,20 +16,6 @@ from flap_nlp.formulation.problem import Problem
 from flap_nlp.formulation.smooth import greater, lesser
 from flap_nlp.trajectory import Array
 
-__all__ = [
-    "PIECE_SLOTS",
-    "TAIL_SLOTS",
-    "Role",
-    "as_variables",
-    "free_slots",
-    "look_start",
-    "piece_slots",
-    "roles",
-    "tail_slots",
-    "variable_names",
-    "waypoint",
-]
-
 PIECE_SLOTS = 5
 TAIL_SLOTS = 4
 _LEAST_SLACK = 1e-2  # how near its bound a first guess of a duration (s) or of rho may be

@@ -7,8 +7,6 @@ import casadi as ca
 
 from flap_nlp.formulation.smooth import greater, norm
 
-__all__ = ["horizontal_excess", "mount", "vertical_excess"]
-
 _RADIANS = pi / 180
 # Angles are taken from this far behind the sensor, so a point straight overhead has a way to move into view.
 _SETBACK = 1e-3  # m

@@ -10,8 +10,6 @@ from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.formulation.flatness import attitude_states
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["crazyflie_pieces"]
-
 _MEMORY_PIECES = 31  # the firmware's 4096 bytes
 _POSITION_TOLERANCE = 0.01  # m
 _ACCELERATION_TOLERANCE = 0.5  # m/s^2

@@ -11,8 +11,6 @@ from flap_nlp.io.geometry import Geometry, read_quietly
 from flap_nlp.io.readers.contents import METRES
 from flap_nlp.trajectory import Array
 
-__all__ = ["describe_world"]
-
 _PROBES = 2000  # points whose neighbours are measured
 _MOST_IN_TREE = 1_000_000
 _DEFAULT_CELL = 0.1  # m

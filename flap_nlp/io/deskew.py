@@ -21,10 +21,11 @@ def sweep_of(offsets: NDArray[np.floating]) -> tuple[float, float] | None:
 
 
 def deskew(points: ArrayLike, times: ArrayLike, pose_at: Callable[[float], Array], time: float) -> NDArray[np.float32]:
-    """Return (n, 3) points, each in the sensor's frame at its own one of `times`, in the sensor's frame at `time`.
+    """Return (n, 3) `points`, each in the sensor's frame at its own one of `times`, in the sensor's frame at `time`.
 
     `pose_at` gives that frame's 4 x 4 pose in the world at a time in seconds. Missing points stay missing. The map
-    traces every ray from where the sensor was at `time`, so choose the middle of the sweep.
+    traces every ray from where the sensor was at `time`, so choose the middle of the sweep. Raises `InputError` for a
+    wrong shape, or for times that are too far from it to be one sweep.
     """
     with np.errstate(all="ignore"):
         try:

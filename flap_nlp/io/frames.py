@@ -25,7 +25,10 @@ _SATURATED = 65535  # what 16-bit cameras report for "no depth", beside zero
 
 @dataclass(frozen=True)
 class Intrinsics:
-    """A pinhole camera with no distortion, in pixels. The centre of the first pixel is (0, 0)."""
+    """A pinhole camera with no distortion, in pixels. The centre of the first pixel is (0, 0).
+
+    `fx` and `fy` are the focal lengths, and `cx` and `cy` the principal point.
+    """
 
     fx: float
     fy: float  # negative in some data sets, whose camera frame has y up
@@ -47,10 +50,18 @@ def scan_from_points(
     optical: bool = False,
     sensor: int = 0,
 ) -> Scan:
-    """A scan from (n, 3) or (rows, columns, 3) points in metres in the sensor's frame.
+    """Return the scan of a point cloud. Points at the origin or not finite say nothing.
 
-    The pose is that frame's in the world; `orientation` is a 3 x 3 matrix or a quaternion x, y, z, w. The frame has
-    x forward and z up, or with `optical` z forward and y down. Points at the origin or not finite say nothing.
+    Args:
+        points: (n, 3) or (rows, columns, 3), in metres in the sensor's frame.
+        position: The sensor's place in the world, in metres.
+        orientation: From its frame to the world, as a 3 x 3 matrix or a quaternion x, y, z, w.
+        time: When the cloud was taken, in seconds.
+        optical: The frame has z forward and y down. If false, it has x forward and z up.
+        sensor: The sensor's index among the planner's.
+
+    Raises:
+        InputError: For a wrong shape or pose.
     """
     with np.errstate(all="ignore"):
         cloud = _numbers(points, "points").astype(np.float32, copy=False)
@@ -79,12 +90,24 @@ def scan_from_depth(
     infinite_is_free: bool = False,
     sensor: int = 0,
 ) -> Scan:
-    """A scan from a rectified image of distances along the camera's axis.
+    """Return the scan of a rectified depth image.
 
-    Integers are millimetres and floats are metres, unless `units_per_metre` says otherwise. The pose is that of the
-    optical frame (z forward, y down), or without `optical` that of a frame with x forward and z up. Zero, NaN,
-    65535 and +inf are missing returns; `infinite_is_free` keeps +inf as a ray that met nothing, as simulators mean
-    it. -inf is something too close to measure (REP 118), and so is any negative depth: nothing near it is cleared.
+    Zero, NaN, 65535 and +inf are missing returns. -inf is something too close to measure (REP 118), and so is any
+    negative depth: nothing near it is cleared.
+
+    Args:
+        depth: (rows, columns) distances along the camera's axis. Integers are millimetres, and floats are metres.
+        intrinsics: The camera's, in pixels.
+        position: The camera's place in the world, in metres.
+        orientation: From its frame to the world, as a 3 x 3 matrix or a quaternion x, y, z, w.
+        time: When the image was taken, in seconds.
+        units_per_metre: For depths in another unit.
+        optical: The pose is that of a frame with z forward and y down. If false, it has x forward and z up.
+        infinite_is_free: Keep +inf as a ray that met nothing, as simulators mean it.
+        sensor: The camera's index among the planner's sensors.
+
+    Raises:
+        InputError: For a wrong shape, scale or pose.
     """
     image = _numbers(depth, "depth")
     if image.ndim == 3 and image.shape[2] == 1:
@@ -111,7 +134,10 @@ def scan_from_depth(
 
 
 def rotation_matrix(orientation: ArrayLike) -> Array:
-    """An exact rotation from a 3 x 3 matrix or a quaternion x, y, z, w, either of which may have been rounded."""
+    """Return an exact 3 x 3 rotation from an `orientation`: a matrix or a quaternion x, y, z, w.
+
+    Either may have been rounded. Anything else raises `InputError`.
+    """
     values = _numbers(orientation, "orientation").astype(float)
     if values.shape == (4,) and abs(math.hypot(*values) - 1) < 0.02:
         x, y, z, w = values / math.hypot(*values)

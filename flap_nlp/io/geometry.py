@@ -41,7 +41,7 @@ class Geometry:
     points: NDArray[np.float64] | None = None  # (n, 3), all finite
     triangles: NDArray[np.float64] | None = None  # (n, 3, 3), all finite
     cell: float | None = None  # the voxel size, where the points are the centres of voxels
-    format: str = ""
+    format: str = ""  # the file's format and encoding
     stored: int = 0  # points or vertices in the file
     finite: int = 0  # those of them that are finite
     unit: float | None = None  # m, the length unit that the file declares; it is not applied
@@ -51,9 +51,10 @@ class Geometry:
 
 
 def read_geometry(path: Path | str, *, allow_empty: bool = False) -> Geometry:
-    """Read a mesh or a point cloud by its extension, in any letter case. Points that are not finite are left out.
+    """Return the mesh or the point cloud at `path`. Its extension names the format, in any letter case.
 
-    Its warnings are logged too.
+    Points that are not finite are left out, and the warnings are logged too. Raises `InputError` if the file cannot be
+    read or, unless `allow_empty`, holds nothing.
     """
     geometry = read_quietly(Path(path))
     for warning in geometry.warnings:

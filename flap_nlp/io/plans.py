@@ -24,14 +24,17 @@ _VALUES = 7  # of an item
 class GroundStationPlan(NamedTuple):
     """A mission and its fence, in metres east, north and up of `home`."""
 
-    steps: list[MissionStep]
-    keep_out: list[Zone]
+    steps: list[MissionStep]  # for `start_mission`
+    keep_out: list[Zone]  # for `set_zones`
     keep_in: list[Zone]  # the vehicle stays within every one
     home: Place
 
 
 def read_plan(path: str | Path) -> GroundStationPlan:
-    """Read a .plan file. An item that the planner cannot fly raises `InputError`, which names it."""
+    """Return the mission and the fences in QGroundControl's .plan file at `path`.
+
+    A file that cannot be read, or an item that the planner cannot fly, raises `InputError`, which names it.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(MAX_PLAN_BYTES + 1)

@@ -44,10 +44,11 @@ _IGNORE_NOTHING = 0  # MAVLink's type_mask
 def export_trajectory(
     trajectory: Trajectory, vehicle: Vehicle, folder: Path | str, formats: Iterable[str], origin: ArrayLike = (0, 0, 0)
 ) -> list[Path]:
-    """Write one file in `folder` for each name in `formats`, and return their paths.
+    """Write a `trajectory` of a `vehicle` to `folder` in each of `formats`, and return their paths.
 
-    `origin` is the world position of the autopilot's local origin. It shifts the three autopilot formats only.
-    A warning is logged, by default to standard error, if `px4` or `ardupilot` exceeds that autopilot's stock limits.
+    `origin` is the world position of the autopilot's local origin. It shifts the three autopilot formats only. A
+    warning is logged, by default to standard error, if `px4` or `ardupilot` exceeds that autopilot's stock limits.
+    Raises `InputError` for an unknown format, an origin that is not finite, or a trajectory that is too long.
     """
     names = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
     if unknown := [name for name in names if name not in FORMATS]:
@@ -78,13 +79,13 @@ def export_trajectory(
 
 
 def save_trajectory(trajectory: Trajectory, path: Path | str) -> None:
-    """Write the polynomial coefficients as JSON, which `load_trajectory` reads back bit for bit."""
+    """Write the polynomials of a `trajectory` to `path` as JSON, which `load_trajectory` reads back bit for bit."""
     _check(trajectory, "the trajectory")
     write_atomically(Path(path), _coefficients(trajectory))
 
 
 def load_trajectory(path: Path | str) -> Trajectory:
-    """Read the `coefficients` format."""
+    """Return the trajectory that `save_trajectory` wrote to `path`. Any other file raises `InputError`."""
     text = read_text(Path(path))
     try:
         stored = json.loads(text)

@@ -26,6 +26,8 @@ _NO_POSE = "odometry has no pose for its stamp"
 
 
 class Cloud(NamedTuple):
+    """A point cloud, as the data of a `Frame`."""
+
     points: NDArray[np.floating]  # (n, 3) m
     in_world: bool = False  # they are in the odometry's frame, and not in the sensor's
     optical: bool = False  # the sensor's frame has z forward and y down, and not x forward and z up
@@ -33,13 +35,15 @@ class Cloud(NamedTuple):
 
 
 class Depth(NamedTuple):
+    """A rectified depth image, as the data of a `Frame`."""
+
     image: NDArray  # (rows, columns): integers are millimetres and floats metres, unless `units_per_metre` is given
-    intrinsics: Intrinsics
-    units_per_metre: float | None = None
+    intrinsics: Intrinsics  # the camera's, in pixels
+    units_per_metre: float | None = None  # for depths in another unit
 
 
 class Rays(NamedTuple):
-    """Unit directions in the sensor's frame, with the range in metres along each."""
+    """Unit `directions` (n, 3) in the sensor's frame, with `ranges` (n,) in metres along them."""
 
     directions: NDArray[np.floating]
     ranges: NDArray[np.floating]
@@ -50,8 +54,8 @@ class Frame:
     """One frame of one sensor. Its arrays are not copied, so they must not change afterwards."""
 
     time: float  # s, when it was taken
-    data: Cloud | Depth | Rays
-    sensor: int = 0
+    data: Cloud | Depth | Rays  # what the sensor measured
+    sensor: int = 0  # index into the setup's sensors
     mount: Array | None = None  # 4 x 4, the sensor in the body, with x forward and z up; by default as it is set up
 
 

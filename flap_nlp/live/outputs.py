@@ -27,7 +27,7 @@ class Setpoint(NamedTuple):
 
 
 class Status(NamedTuple):
-    """What the vehicle is doing, in a word, and why.
+    """What the vehicle is doing, in a `word`, with its `reason`.
 
     `waiting` is a vehicle that the planner is not moving, for want of something. The rest are the planner's.
     """
@@ -42,9 +42,9 @@ class Status(NamedTuple):
 class Step(NamedTuple):
     """One turn of the planner, in the map's frame and on the timeline."""
 
-    frames: Sequence[PlacedFrame]
-    orders: Orders
-    decision: Decision
+    frames: Sequence[PlacedFrame]  # that were mapped in it
+    orders: Orders  # what the planner was told
+    decision: Decision  # what it answered
     to_odometry: Alignment  # of the map's frame; they are one until the estimator is reset or jumps
     clock_offset: float  # s to add to a time; zero until the clock is set
     number: int  # counted from 0

@@ -60,7 +60,9 @@ class Runtime:
 
     Making one loads the planner, in a process of its own, and starts a thread that streams and one that steps.
 
-    With `lock_step` there is no process and no thread: call `tick` every 0.01 s of a simulated clock.
+    With `lock_step` there is no process and no thread: call `tick` every 0.01 s of a simulated clock. `setup` describes
+    the vehicle, and `clock` gives the seconds that all stamps are on. Lengths are metres in the odometry's frame, with
+    z up. Use it in a `with` block, or call `close`.
     """
 
     def __init__(self, setup: Setup, clock: Callable[[], float] = clocks.monotonic, *, lock_step: bool = False) -> None:
@@ -93,17 +95,17 @@ class Runtime:
         self.close()
 
     def add_sink(self, sink: Callable[[Setpoint], object]) -> None:
-        """Have each set-point passed to a function, from the first odometry on. It must not block."""
+        """Have each set-point passed to `sink`, at 100 Hz from the first odometry on. It must not block."""
         self._sinks.append(sink)
 
     def add_observer(self, observer: Callable[[Step], object]) -> None:
-        """Have each of the planner's steps passed to a function, which delays the next."""
+        """Have each of the planner's steps passed to `observer`, which delays the next."""
         self._observers.append(observer)
 
     def add_odometry(
         self, time: float, position: ArrayLike, orientation: ArrayLike, velocity: ArrayLike | None = None
     ) -> None:
-        """Report the body's pose at `time`. `orientation` is a quaternion x, y, z, w.
+        """Report the body's `position` at `time`. `orientation` is a quaternion x, y, z, w.
 
         `velocity` is in the odometry's frame. If it is None, or the poses do not bear it out, it is fitted to them.
         A pose that cannot be used is left out, and the status says why once none is fresh.
@@ -116,14 +118,17 @@ class Runtime:
             self._supervisor.add_pose(now, pose)
 
     def add_frame(self, frame: Frame) -> None:
-        """Queue a frame for the map. It is placed by the odometry at its stamp, which may come before or after it."""
+        """Queue a `frame` for the map. It is placed by the odometry at its stamp, which may come before or after it.
+
+        Raises `InputError` if it has the index of no sensor.
+        """
         if not 0 <= frame.sensor < len(self.setup.sensors):
             raise InputError(f"the frame names sensor {frame.sensor}, and there are {len(self.setup.sensors)}")
         with self._lock:
             self._supervisor.queue.add(replace(frame, time=frame.time - self._timeline.offset))
 
     def refuse_frame(self, sensor: int, cause: str) -> None:
-        """Count a frame that the link could not read. The status gives the cause if no other comes."""
+        """Count a frame of a `sensor` that could not be read. The status gives the `cause` if no other comes."""
         with self._lock:
             self._supervisor.queue.drop(sensor, cause)
 
@@ -136,9 +141,10 @@ class Runtime:
         pass_radius: float | None = None,
         keep_height: bool = False,
     ) -> int:
-        """Fly to a goal, as `Planner.set_goal` does, and return its id. With `keep_height`, the height stays as it is.
+        """Fly to a `goal`, and return its id. With `keep_height`, the height stays as it is.
 
-        One that is refused raises `InputError`. A flight goes on as it was, and a status of `reached` ends.
+        `yaw`, `waypoints` and `pass_radius` are as for `Planner.set_goal`. A goal that is refused raises `InputError`.
+        A flight then goes on as it was, and a status of `reached` ends.
         """
         with self._order():
             request = goal_request(goal, yaw, waypoints, pass_radius)
@@ -148,7 +154,10 @@ class Runtime:
                 return self._supervisor.set_goal(self._timeline.now(), request)
 
     def start_mission(self, steps: Sequence[StepLike], on_failure: OnFailure = "hold") -> int:
-        """Fly a mission, as `Planner.start_mission` does, and return its id. A pilot's take-over pauses it."""
+        """Fly a mission, and return its id. A pilot's take-over pauses it.
+
+        `steps` and `on_failure` are as for `Planner.start_mission`. A mission that is refused raises `InputError`.
+        """
         with self._order():
             checked = checked_steps(steps, on_failure)
             with self._lock:
@@ -156,7 +165,7 @@ class Runtime:
 
     @contextmanager
     def refusing(self) -> Iterator[None]:
-        """For a link that reads orders: one that raises `InputError` within this gets an id, and is refused."""
+        """Internal: an order that raises `InputError` while a link reads it within this gets an id, and is refused."""
         try:
             yield
         except InputError as error:
@@ -164,7 +173,7 @@ class Runtime:
             raise
 
     def refuse(self, reason: str) -> None:
-        """Count an order that a link could not read as refused, with an id and a result."""
+        """Internal: count an order that a link could not read as refused, with an id and a result."""
         with self._lock:
             number = (executive := self._supervisor.executive).refuse(reason)
             if self.has_remote_orders or executive.progress() is None:
@@ -181,12 +190,12 @@ class Runtime:
             self._supervisor.resume()
 
     def stop(self, reason: str) -> None:
-        """Brake, cancel the goal or mission, and wait for another."""
+        """Brake, cancel the goal or mission, and wait for another. The status gives the `reason`."""
         with self._lock:
             self._supervisor.ground(reason)
 
     def set_top_speed(self, speed: float | None, source: str = "user") -> None:
-        """Fly no faster than so many m/s; None lifts that. Each `source` has its own, and the least holds."""
+        """Fly no faster than `speed` m/s; None lifts that. Each `source` has its own, and the least holds."""
         checked = checked_speed(speed)
         with self._lock:
             self._top_speeds[source] = checked
@@ -195,19 +204,19 @@ class Runtime:
     def set_zones(
         self, keep_out: Sequence[ZoneLike] = (), keep_in: Sequence[ZoneLike] = (), source: str = "user"
     ) -> None:
-        """Replace the zones that one `source` has set, as `Planner.set_zones` does. Those of all sources hold."""
+        """Replace the `keep_out` and `keep_in` zones of one `source`, as in `Planner`. Those of all sources hold."""
         checked = checked_zones(keep_out, "keep_out"), checked_zones(keep_in, "keep_in")
         with self._lock:
             self._supervisor.goals.set_zones(source, checked, self._supervisor.estimate.to_odometry)
 
     def add_battery(self, share: float) -> None:
-        """Report the share of the battery that is left now, as `Planner.observe_battery` does."""
+        """Report the `share` of the battery, from 0 to 1, that is left now, as `Planner.observe_battery` does."""
         checked = checked_share(share)
         with self._lock:
             self._supervisor.executive.battery.report(self._timeline.now(), checked)
 
     def save_map(self, path: str | Path) -> "Future[None]":
-        """Have the next step write the map, for `Setup.saved_map` or as a prior map. The future tells how that went.
+        """Have the next step write the map to `path`, for `Setup.saved_map` or as a prior map. Return a future.
 
         Planning waits meanwhile, so the future raises `InputError` unless the vehicle is at rest. It replaces no file
         but a map.
@@ -221,13 +230,13 @@ class Runtime:
         return future
 
     def errand(self, is_landed: bool) -> Errand | None:
-        """For a link to an autopilot: say whether the vehicle stands, and get a lift-off or a landing to carry out."""
+        """Internal: a link says whether the vehicle stands, and gets a lift-off or a landing to carry out."""
         with self._lock:
             self._supervisor.errands.note_ground(is_landed)
             return self._supervisor.errands.wanted()
 
     def end_errand(self, errand: Errand, failure: str = "") -> None:
-        """For such a link: say that the autopilot has done that, or why it has not."""
+        """Internal: a link says that the autopilot has done an errand, or why it has not."""
         with self._lock:
             self._supervisor.errands.end(errand, failure)
 
@@ -235,6 +244,8 @@ class Runtime:
         """The estimator now puts the vehicle `shift` from where it did, and turned by `yaw`, though it has not moved.
 
         Call this before the first such odometry. The map, fence, goal and set-points follow, and the flight goes on.
+        The shift is in metres and the yaw in radians. Raises `InputError` if either is not finite, or the shift is
+        huge.
         """
         offset, turn = finite_array(shift, "a reset's shift"), float(finite_array(yaw, "a reset's yaw", ()))
         if np.abs(offset).max() > MAX_COORDINATE:
@@ -243,7 +254,7 @@ class Runtime:
             self._supervisor.estimate.reset(offset, wrapped(turn))
 
     def set_piloted(self, is_piloted: bool) -> None:
-        """Say whether a pilot has control. Meanwhile the set-point is at rest where the vehicle is, and the map grows.
+        """Say whether the vehicle `is_piloted`. Meanwhile the set-point rests where it is, and the map grows.
 
         Taking control cancels a goal, and pauses a mission.
         A hand-back starts from the next fresh odometry, and the vehicle stays there.
@@ -254,7 +265,7 @@ class Runtime:
             self._supervisor.set_piloted(bool(is_piloted))
 
     def remark(self, text: str) -> None:
-        """Add some words to the status for a few seconds."""
+        """Add `text` to the status for a few seconds."""
         with self._lock:
             self._supervisor.remark(self._timeline.now(), text)
 

@@ -24,7 +24,11 @@ class Watchdog(Table):
 
 
 class Setup(Table):
-    """A scene with no world and no mission. The bounds are in the odometry's frame, as it is at the start."""
+    """A scene with no world and no mission. The bounds are in the odometry's frame, as it is at the start.
+
+    `bounds`, `vehicle`, `sensors`, `settings`, `solver` and `seed` are as for `Planner`. `watchdog` says when odometry
+    counts as stale, or as having jumped.
+    """
 
     bounds: tuple[Point, Point]
     vehicle: Vehicle = Vehicle()
@@ -52,7 +56,7 @@ class Setup(Table):
 
     @classmethod
     def of(cls, scene: Scene, *, solver: Literal["lbfgs", "ipopt"] = "lbfgs", seed: int = 0) -> "Setup":
-        """Return what a planner may know of a scene."""
+        """Return what a planner may know of a `scene`, to be flown with that `solver` and `seed`."""
         return cls(
             bounds=scene.world.bounds,
             vehicle=scene.vehicle,

@@ -53,7 +53,8 @@ Sifter = Callable[[Pool, Measurement], None]
 class OccupancyMap:
     """A sparse grid of cells. Cell i spans `i * voxel` to `(i + 1) * voxel` on each axis.
 
-    With `bounds` (lowest and highest corner), rays are not followed outside them.
+    With `bounds` (lowest and highest corner), rays are not followed outside them. `voxel` is in metres, and raises
+    `InputError` unless it is from 0.001 to 100.
     """
 
     def __init__(self, voxel: float = 0.1, bounds: ArrayLike | None = None) -> None:
@@ -73,11 +74,11 @@ class OccupancyMap:
         return self._storage.nbytes
 
     def limit_memory(self, nbytes: int) -> None:
-        """From now on, forget the places farthest from each scan in place of growing beyond this."""
+        """From now on, forget the places farthest from each scan in place of growing beyond `nbytes` bytes."""
         self._storage.reserve(nbytes)
 
     def keep(self, way: Callable[[float], Array], radius: float) -> None:
-        """Under a memory limit, forget last what lies within `radius` of a way.
+        """Internal: under a memory limit, forget last what lies within `radius` of a way.
 
         `way` is called with a spacing in metres whenever the map must forget, and returns (n, 3) points along it.
         """
@@ -97,7 +98,7 @@ class OccupancyMap:
         focus: Focus | None = None,
         sift: Sifter | None = None,
     ) -> bool:
-        """Update the cells along the scan's rays. Returns within `body_radius` of the vehicle's centre are ignored.
+        """Map a `scan` of a `sensor`. Points within `body_radius` metres of the vehicle's centre are ignored.
 
         `focus` is the corridor round a route. In it the cells between distant rays are filled in, and away from it a
         large scan frees cells by a sample of its rays. `sift` may change the rays before they count.
@@ -139,13 +140,13 @@ class OccupancyMap:
         return not model.is_blind
 
     def stray_returns(self) -> list[Strays]:
-        """Return what each sensor needs to judge the stray returns that it has had in the corridor of late."""
+        """Internal: return what each sensor needs to judge its recent stray returns in the corridor."""
         return [strays for model in self._models.values() if (strays := model.strays()) is not None]
 
     def clear_ball(
         self, centre: ArrayLike, radius: float, floor: float | None = None, *, is_floor: bool = True
     ) -> None:
-        """Mark as free the unknown cells whose centres lie in a ball. Obstacles stay.
+        """Mark as free the unknown cells whose centres lie within `radius` metres of `centre`. Obstacles stay.
 
         With `floor`, a height, the ball is free only above it, and a floor is taken to lie there if it `is_floor`.
         """
@@ -157,7 +158,7 @@ class OccupancyMap:
         self._apply(lambda pool, _: evidence.assume_free(pool, middle, reach, level, self._revision), 1, middle)
 
     def doubt(self, near: ArrayLike | None = None) -> None:
-        """Make unknown again each obstacle cell that rests on a return or two, which may have been false ones.
+        """Internal: make unknown again each obstacle cell that rests on a return or two, which may be false ones.
 
         With `near`, a place, only the part of the map round it is doubted.
         """
@@ -170,12 +171,12 @@ class OccupancyMap:
         pool.chunks["changed"][rows[which]] = pool.chunks["obstacles_changed"][rows[which]] = self._revision
 
     def state_at(self, points: ArrayLike) -> NDArray[np.int8]:
-        """FREE, UNKNOWN or OCCUPIED for each of (n, 3) points."""
+        """Return FREE, UNKNOWN or OCCUPIED for each of (n, 3) `points`, in metres."""
         cells, pool = np.floor(plain(points).reshape(-1, 3) / self.voxel).astype(np.int64), self._storage.pool
         return np.sign(look_up(pool.table, pool.evidence, cells)).astype(np.int8)
 
     def cells(self, state: int) -> Array:
-        """The (n, 3) centres of the FREE or the OCCUPIED cells."""
+        """Return the (n, 3) centres, in metres, of the cells in a `state`. UNKNOWN raises `InputError`."""
         if state not in (FREE, OCCUPIED):
             raise InputError("only FREE and OCCUPIED cells can be listed")
         rows = self._storage.rows
@@ -183,7 +184,7 @@ class OccupancyMap:
         return (self._cells(rows[which], places) + 0.5) * self.voxel
 
     def new_obstacles(self) -> Array:
-        """The centres of the occupied cells that no earlier call has returned."""
+        """Return the centres of the occupied cells that no earlier call has returned."""
         storage = self._storage
         rows = np.flatnonzero(storage.pool.chunks["obstacles_changed"] > self._reported_at)
         self._reported_at = self._revision
@@ -193,13 +194,13 @@ class OccupancyMap:
         return (self._cells(rows[which], places) + 0.5) * self.voxel
 
     def view(self, fence: Array) -> Space:
-        """The map inside a fence, for the planner's kernels. It is valid until the map next changes."""
+        """Internal: the map inside a fence, for the planner's kernels. It is valid until the map next changes."""
         inside, pool = np.floor(fence / self.voxel + [[1e-6], [-1e-6]]).astype(np.int64), self._storage.pool
         arrays = pool.table, pool.evidence, pool.chunks, pool.bricks, pool.records
         return Space(*arrays, self._revision, self._forgot_at, self.voxel, fence, inside, NO_PRISMS, NO_PRIOR)
 
     def save(self, path: str | Path) -> None:
-        """Write a NumPy archive whose cells `load` reads back exactly."""
+        """Write to `path` a NumPy archive whose cells `load` reads back exactly."""
         pool, rows = self._storage.pool, self._storage.rows
         which, places = np.nonzero(has_record(pool.evidence[rows]))
         in_brick, shape = np.divmod(np.unravel_index(places, (SIDE,) * 3), BRICK_SIDE), (BRICK_SIDE,) * 3
@@ -210,7 +211,10 @@ class OccupancyMap:
 
     @classmethod
     def load(cls, path: str | Path, bounds: ArrayLike | None = None) -> "OccupancyMap":
-        """Read a map that `save` wrote. `bounds` replace those that it was made with."""
+        """Return the map that `save` wrote to `path`. `bounds` replace those that it was made with.
+
+        Raises `InputError` if the file is missing or damaged.
+        """
         archive = read_archive(path)
         loaded = cls(archive.voxel, bounds)
         loaded._box = archive.box if bounds is None else loaded._box

@@ -77,13 +77,34 @@ _log = logging.getLogger(__name__)
 class Planner:
     """Flies to a goal through space that it has no map of, and never into space that it has not seen.
 
-    Give it each scan as it comes, call `step` at about the sensor's rate, and fly the trajectory that it returns.
-    `bounds` is a geofence (lowest and highest corner), and the ball of `known_radius` round `start` is taken as free:
-    with `on_ground`, only above the floor that the body rests on.
-    `prior_map` is a saved map, a world file, or (n, 3) points on obstacles. It guides the route, and frees nothing.
-    With a `clock`, a step that takes longer than `settings.latency` by that clock changes nothing.
-    `on_solve` is called with each problem, and whether its solution could be flown.
-    Units are metres, seconds and radians. Each call raises `InputError` for an argument that it cannot use.
+    Give it each scan as it comes, call `step` at about the sensor's rate, and fly the trajectory that it returns. Units
+    are metres, seconds and radians, in a world frame with z up. Making one loads all its compiled code, so do that
+    before take-off. One planner serves one thread.
+
+    Args:
+        vehicle: The airframe and its limits.
+        sensors: One to four. A scan names its sensor by its index here.
+        bounds: The lowest and the highest corner of a geofence that the whole body stays inside.
+        start: Where the vehicle is.
+        known_radius: You vouch that a ball of this radius round the start is free.
+        start_yaw: The heading at the start, from x toward y.
+        start_velocity: For a start in motion, which may be above the top speed.
+        on_ground: The body rests on a floor, and the ball is free only above that.
+        settings: The planner's settings; the defaults if None.
+        solver: "lbfgs", "ipopt", or a solver from `make_solver`.
+        strategy: The class that chooses when to plan, and what.
+        occupancy: A map to go on in. Its free space is believed.
+        prior_map: A saved map, a world file, or (n, 3) points on obstacles. It guides the route, and frees nothing.
+        seed: For the planner's random choices.
+        clock: If given, a step that takes longer than `settings.latency` by this clock changes nothing.
+        on_solve: Called with each problem, and whether its solution could be flown.
+
+    Attributes:
+        map: The `OccupancyMap` that the scans go into.
+        timing: The seconds that the latest frames, solves and replans took, under "map", "solve" and "replan".
+
+    Raises:
+        InputError: From any call, for an argument that it cannot use.
     """
 
     def __init__(
@@ -197,10 +218,11 @@ class Planner:
     ) -> int:
         """Fly to `goal` next, and come to rest facing `yaw` if it is given. It can change at any time. Return its id.
 
-        On the way it stops at each of `waypoints` in turn or, with `pass_radius`, passes within that of each.
-        Sending the same goal again changes nothing, but waypoints that are sent again only after the arrival are
-        flown again. A goal that has moved a little keeps the work that was done for the last.
-        One that has failed is still watched, and is flown if a way opens: cancel it if the vehicle must not go on.
+        On the way it stops at each of `waypoints` in turn or, with `pass_radius`, passes within that of each. Sending
+        the same goal again changes nothing, but waypoints that are sent again only after the arrival are flown again. A
+        goal that has moved a little keeps the work that was done for the last. One that has failed is still watched,
+        and is flown if a way opens: cancel it if the vehicle must not go on. Raises `InputError` if a place is not
+        finite, or lies outside the bounds or in a zone.
         """
         with self._executive.refusing():
             request = goal_request(goal, yaw, waypoints, pass_radius)
@@ -213,10 +235,11 @@ class Planner:
         return self._goal_id
 
     def start_mission(self, steps: Sequence[StepLike], on_failure: OnFailure = "hold") -> int:
-        """Fly some steps in turn, in place of any goal or mission, and return the mission's id.
+        """Fly `steps` in turn, in place of any goal or mission, and return the mission's id.
 
-        Each is a `MissionStep`, or a table of its keys. When one fails, the vehicle does as `on_failure` says:
-        "hold" its place, "skip" the step, or go "home".
+        Each is a `MissionStep`, or a table of its keys. When one fails, the vehicle does as `on_failure` says: "hold"
+        its place, "skip" the step, or go "home". Raises `InputError` for a step that cannot be read, or whose place
+        lies outside the bounds or in a zone. What was being flown then goes on.
         """
         with self._executive.refusing():
             checked = checked_steps(steps, on_failure)
@@ -237,45 +260,47 @@ class Planner:
         self._drop_goal(Verdict(reason=reason))
 
     def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
-        """Give new values to parameters that the solver's own terms declare, by name. The others keep theirs.
+        """Give new `values` to parameters that the solver's own terms declare, by name. The others keep theirs.
 
-        A change leads to a new plan, at most ten times a second. An unknown name or a wrong size changes nothing.
+        A change leads to a new plan, at most ten times a second. An unknown name or a wrong size raises `InputError`,
+        and changes nothing.
         """
         if self._term_parameters.set(values):
             self._navigator.note_new_parameters()
 
     def set_top_speed(self, speed: float | None) -> None:
-        """Fly no faster than so many m/s from now on, once it has slowed. None leaves the vehicle's own limit."""
+        """Fly no faster than `speed` m/s from now on, once it has slowed. None leaves the vehicle's own limit."""
         self._executive.top_speed = checked_speed(speed)
         self._navigator.set_top_speed(self._executive.top_speed)
 
     def set_zones(self, keep_out: Sequence[ZoneLike] = (), keep_in: Sequence[ZoneLike] = ()) -> None:
-        """Keep the body out of some zones, and within every one of some fences. They replace the last, at any time.
+        """Keep the body out of the `keep_out` zones, and within every one of `keep_in`. They replace the last ones.
 
-        Each is a `Zone`, or a table of its keys. A vehicle that is then in breach stops, and says so.
+        Each is a `Zone`, or a table of its keys. They can change at any time. A vehicle that is then in breach stops,
+        and says so.
         """
         self._airspace.set_zones(checked_zones(keep_out, "keep_out"), checked_zones(keep_in, "keep_in"))
 
     def observe_battery(self, time: float, share: float) -> None:
-        """Report the share of the battery, from 0 to 1, that is left at `time`.
+        """Report the `share` of the battery, from 0 to 1, that is left at `time`.
 
         With `settings.battery_reserve`, the vehicle goes home and lands in time to have that share left.
         """
         self._executive.battery.report(finite_number(time, "time"), checked_share(share))
 
     def pursue(self, request: GoalRequest) -> None:
-        """Take up a goal from a live run's own executive, which has checked it."""
+        """Internal: take up a goal from a live run's own executive, which has checked it."""
         if request.do != "goal":
             self._goals.forget()
         if request.do != "goal" or not self._is_repeat(request):
             self._carry_out(Directive(goal=request))
 
     def can_take_off(self, request: GoalRequest) -> bool:
-        """Whether the map shows nothing in a take-off's column, for a live run whose autopilot begins the climb."""
+        """Internal: whether the map shows nothing in a take-off's column, before an autopilot begins the climb."""
         return is_open_above(self._view(), self._kit.checker, request)
 
     def inherit(self, other: "Planner") -> None:
-        """Take over the zones, the prior map and the way home of a live run's last planner."""
+        """Internal: take over the zones, the prior map and the way home of a live run's last planner."""
         self._airspace = other._airspace
         self._prior = other._prior
         if other._has_flown:
@@ -283,11 +308,14 @@ class Planner:
             self.map.keep(self._way_home.points, self._params.tube)
 
     def hold(self, reason: str) -> None:
-        """Stop, and stay at rest with that reason, until this is called with an empty one. The goal is kept."""
+        """Stop, and stay at rest with that `reason`, until this is called with an empty one. The goal is kept."""
         self._navigator.held_for = reason
 
     def add_scan(self, scan: Scan) -> None:
-        """Map one frame of one sensor. Frames may come late and out of order."""
+        """Add `scan`, which is one frame of one sensor, to the map. Frames may come late and out of order.
+
+        Raises `InputError` if it has a wrong shape, a pose that is not finite, or the index of no sensor.
+        """
         params, began = self._params, clocks.perf_counter()
         scan = validated(scan)
         if not 0 <= scan.sensor < len(params.sensors):
@@ -298,11 +326,12 @@ class Planner:
         self._timing.note("map", began)
 
     def observe(self, time: float, position: ArrayLike, velocity: ArrayLike, yaw: float | None = None) -> None:
-        """Report the state as it was at `time`, on the clock of `step`. It may be past.
+        """Report the measured `position` (m), `velocity` (m/s) and `yaw` (rad) as they were at `time`.
 
-        If it is beyond `settings.tracking_error` of what was commanded then, the next step starts again from it,
-        unless the vehicle is only being pushed off its place. A state that cannot be true is left out, and the
-        command's reason says why.
+        The time is on the clock of `step`, and may be past. If the state is beyond `settings.tracking_error` of what
+        was commanded then, the next step starts again from it, unless the vehicle is only being pushed off its place. A
+        state that cannot be true is left out, and the command's reason says why. One that is not finite or has a wrong
+        shape raises `InputError`.
         """
         state = self._measured(time, position, finite_array(velocity, "velocity"), yaw)
         is_inside = (state.position > self._fence[0]).all() and (state.position < self._fence[1]).all()
@@ -311,9 +340,10 @@ class Planner:
             self._trail.extend(state.position)
 
     def restart(self, time: float, position: ArrayLike, velocity: ArrayLike, yaw: float | None = None) -> None:
-        """Start again from this state, because something else has flown the vehicle, as before a pilot hands back.
+        """Start again from the `position` (m), `velocity` (m/s) and `yaw` (rad) at `time`, as when a pilot hands back.
 
-        The state is taken as true. The next step brakes from it, and with no goal the vehicle keeps that place.
+        The state is taken as true. The next step brakes from it, and with no goal the vehicle keeps that place. Raises
+        `InputError` if it is not finite, or is too far or too fast to be believed.
         """
         state = self._measured(time, position, self._credible_velocity(velocity, "velocity"), yaw)
         if np.abs(state.position).max() > MAX_COORDINATE:
@@ -322,14 +352,15 @@ class Planner:
         self._restart_from = state
 
     def observe_movers(self, time: float, movers: Sequence[Mover]) -> None:
-        """Report all that a tracker of your own has at `time`. They replace the last report, and lapse after 2 s."""
+        """Report all the `movers` that your own tracker has at `time`. They replace the last, and lapse after 2 s."""
         self._dynamic_obstacles.report(finite_number(time, "time"), checked_movers(movers))
 
     def step(self, time: float) -> Command:
         """Return what to fly from `time` on.
 
-        It differs from the last command only from `time + settings.latency`, unless it starts from a measured state.
-        If a strategy raises, the exception passes through, and the last command holds.
+        It differs from the last command only from `time + settings.latency`, unless it starts from a measured state. If
+        a strategy raises, the exception passes through, and the last command holds. Raises `InputError` if the time is
+        not finite, or is earlier than the last.
         """
         if not (self._time <= time and abs(time) < MAX_TIME):
             raise InputError(f"time must be finite, in seconds, and never go back: {time} follows {self._time}")

@@ -45,7 +45,7 @@ class Trigger(Enum):
 class Proposal:
     """A plan that starts at `now.handover` in `now.state`. The planner flies only what passes its safety gate."""
 
-    plan: Plan
+    plan: Plan  # what to fly
     leg: Leg | None = None  # with it, the planner can tell whether a look did its work
     backup: Trajectory | None = None  # a stop that leaves the plan at its start time. It counts only with no check.
 
@@ -57,18 +57,26 @@ class Strategy(Protocol):
     """
 
     def trigger(self, now: PlanningContext, following: Proposal, since: float) -> Trigger | None:
-        """Return why to replace the proposal that is being flown, `since` seconds after the last try; or None."""
+        """Return why to replace `following`, the proposal that is being flown; or None to keep it.
+
+        `now` is this step's context, and `since` the seconds since the last try.
+        """
         ...
 
     def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
-        """Return what to fly along a route. None leaves the vehicle on what is committed."""
+        """Return what to fly along a `route`, from the hand-over of `now`; or None to stay on what is committed.
+
+        `following` is the proposal that is being flown, if there is one.
+        """
         ...
 
 
 class Toolkit:
-    """What a strategy may use. The planner makes it.
+    """What a strategy may use.
 
     `params` holds what is derived from the vehicle and its sensors, `checker` tests trajectories, and `rng` is seeded.
+    Each call's `now` is the `PlanningContext` that the strategy was given. Only the planner makes a toolkit, from its
+    own parts: `design`, `router`, `keeper`, `solver`, `timing`, `seed` and `on_solve`.
     """
 
     def __init__(
@@ -98,34 +106,40 @@ class Toolkit:
         return self._gate.commitment.stop_time
 
     def seen_length(self, now: PlanningContext, route: Route) -> float:
-        """Return the metres of a route, up to the horizon, along which the body stays in seen space."""
+        """Return the metres of a `route`, up to the horizon, along which the body stays in space that is seen `now`."""
         reach = min(self.params.horizon, route.path.length)
         entry = find_blockage(now.space, self.params, route, 0.0, reach).entry
         return reach if entry is None else max(entry - BOUNDARY_INSET * self.params.voxel, 0.0)
 
     def hop(self, now: PlanningContext, place: Array, yaw: float) -> Trajectory:
-        """Return a move from the hand-over's state to rest at a pose, within the limits. From rest it is straight."""
+        """Return a move from the state of `now` to rest at `place` (m) and `yaw` (rad), within the limits.
+
+        From rest it is straight.
+        """
         return hop(self.params, self.checker, now, place, yaw)
 
     def examine(self, now: PlanningContext, trajectory: Trajectory, leg: Leg | None = None) -> CheckResult:
-        """Return what the planner would fly of a trajectory, if it were proposed."""
+        """Return what the planner would fly of a `trajectory`, if it were proposed `now` with that `leg`."""
         return self._gate.examine(now, trajectory, self.margin_for(leg))
 
     def margin_for(self, leg: Leg | None) -> Margin:
-        """Return the margin that a leg is checked by: the close one if it has the finer ESDFs of a narrow passage."""
+        """Internal: return the margin that a leg is checked by: the close one with a narrow passage's finer ESDFs."""
         return Margin.CLOSE if leg is not None and leg.fields.safe.voxel < self.params.voxel else Margin.FULL
 
     def hit_time(self, now: PlanningContext, trajectory: Trajectory, leg: Leg | None = None) -> float:
-        """Return when the rest of a trajectory meets a known obstacle; infinity if never."""
+        """Return when the rest of a `trajectory` meets an obstacle that is known `now`, in seconds; infinity if never.
+
+        A `leg` through a narrow passage is measured with the closer margin.
+        """
         rest = trajectory.between(max(now.handover, trajectory.start_time), trajectory.end_time)
         return self.checker.clear_until(now.space, rest, self.margin_for(leg).of_obstacles)
 
     def remainder(self, now: PlanningContext) -> Trajectory | None:
-        """Return what is left of the plan being flown, as for a first guess; None if the vehicle has left it."""
+        """Return what is left `now` of the plan being flown, as for a first guess; None if the vehicle has left it."""
         return self._gate.rest_of_plan(now)
 
     def solve(self, problem: Problem) -> Solution | None:
-        """Solve within the settings' budget. None if the solver comes back with nothing, or breaks down.
+        """Return a solution of `problem` within the settings' budget; None if the solver gives none, or breaks down.
 
         Such a fault is logged, and stands in each command's reason until a solve succeeds.
         """
@@ -143,6 +157,6 @@ class Toolkit:
         return solution
 
     def report(self, problem: Problem, is_flown: bool) -> None:
-        """Tell the planner's `on_solve` of a problem, and whether its solution could be flown."""
+        """Tell the planner's `on_solve` of a `problem`, and whether its solution `is_flown`."""
         if self._on_solve:
             self._on_solve(problem, is_flown)

@@ -19,8 +19,6 @@ from flap_nlp.plugins.failures import blamed_on
 from flap_nlp.text import read_text
 from flap_nlp.trajectory import Trajectory
 
-__all__ = ["load_strategy"]
-
 _MODULE = "flap_nlp_user_strategy"
 _METHODS = ("trigger", "plan")
 _SAME_TIME = 1e-6  # s
@@ -28,7 +26,7 @@ _SAME_STATE = 1e-3  # in each of the pose and its first two derivatives
 
 
 def load_strategy(path: str | os.PathLike[str]) -> Callable[[Toolkit], Strategy]:
-    """Run a Python file, and return its `STRATEGY` for `Planner` or `fly`. Its `__main__` block does not run.
+    """Run the Python at `path`, and return its `STRATEGY` for `Planner` or `fly`. Its `__main__` block does not run.
 
     If the strategy later raises or gives a wrong answer, that is an `InputError` which names the file.
     """

@@ -9,11 +9,12 @@ from flap_nlp.formulation.term import Term
 from flap_nlp.plugins.failures import blamed_on
 from flap_nlp.solvers.symbolic import formulation_of
 
-__all__ = ["load_terms"]
-
 
 def load_terms(path: str | os.PathLike[str]) -> tuple[Term, ...]:
-    """Run a Python file, and return the terms that it lists as `TERMS`. Its `__main__` block does not run."""
+    """Run the Python at `path`, and return the terms that it lists as `TERMS`. Its `__main__` block does not run.
+
+    Raises `InputError` if the file is missing, raises, or lists no valid terms.
+    """
     file = Path(path)
     if not file.is_file():
         raise InputError(f"{file}: no such file")

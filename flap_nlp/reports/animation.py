@@ -16,8 +16,6 @@ from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["flight_gif"]
-
 _WIDTH, _HEIGHT = 880, 420  # pixels
 _FINE, _COARSE = 2, 2  # pixels drawn along each of the picture's; of the picture's along each of the haze's
 _FRAME_TIME, _LAST_FRAME_TIME = 0.08, 2.0  # s

@@ -8,8 +8,6 @@ import numpy as np
 from flap_nlp.mapping import FREE, OCCUPIED, OccupancyMap
 from flap_nlp.trajectory import Array
 
-__all__ = ["map_ply", "map_png"]
-
 _SURFACE_CELLS = 110  # along the longest side; a larger map is drawn coarser
 _SLICE_PIXELS = 700
 _HEADROOM = 0.5  # m above the highest pose where the roof is cut away

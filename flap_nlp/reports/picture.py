@@ -23,8 +23,6 @@ from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["flight_png"]
-
 _WIDTH, _HEIGHT = 1600, 1050  # pixels
 _SCENE = (20, 235, 1560, 725)  # pixels: left, bottom, width and height
 _INK, _MUTED, _LOOK, _CONE, _STOP = "#1d2433", "#667085", "#19c2b1", "#1f8fe5", "#e5484d"

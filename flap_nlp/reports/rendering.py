@@ -11,8 +11,6 @@ from scipy.spatial import ConvexHull
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["View", "choose_view", "render"]
-
 _PAD = 0.02  # m round the region, so that faces on the bounds are drawn
 _SHALLOW, _STEEP = (22, 35), (48, 60)  # degrees of elevation
 _OPEN_SHARE = 0.1  # of a path, with nothing above it

@@ -19,8 +19,6 @@ from flap_nlp.simulation.shapes import box_triangles, cylinder_triangles
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["report_html"]
-
 # Together these hold the data under 4.5 MB, beside plotly's 5 MB or less, however long the flight or large the world.
 _MOST_ROWS = 6000
 _MOST_PLANS = 1500

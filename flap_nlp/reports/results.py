@@ -10,8 +10,6 @@ from typing import Any
 from flap_nlp.errors import InputError
 from flap_nlp.files import check_writable, sha256_of, write_atomically
 
-__all__ = ["check_folder", "write_results"]
-
 SUMMARY = "summary.json"
 _MAX_SUMMARY_BYTES = 16 * 2**20
 

@@ -12,8 +12,6 @@ from flap_nlp.simulation.movers import Crowd
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["headline", "region_round", "view_rim"]
-
 _LEAST_SURROUNDINGS = 3.0  # m
 _RIM_POINTS = 25
 _SAME_PLACE = 0.3  # m, within which two labels would hide each other

@@ -13,14 +13,17 @@ from flap_nlp.simulation.record import Flight
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["SUMMARY_FORMAT", "summarise", "trajectory_csv", "within"]
+__all__ = ["summarise"]
 
 SUMMARY_FORMAT = 1
 _COLUMNS = "t,x,y,z,yaw,vx,vy,vz,ax,ay,az,yaw_rate,qw,qx,qy,qz,thrust,perception,backup"
 
 
 def summarise(flight: Flight, world: World, audit: Audit | None = None) -> dict[str, Any]:
-    """The flight's figures, ready for JSON. The status is `collision` if the audit finds one, whatever was flown."""
+    """Return the figures of a `flight` in its true `world`, as summary.json holds them.
+
+    `audit` saves auditing the flight again. The status is `collision` if the audit finds one, whatever was flown.
+    """
     audit = audit or audit_flight(flight, world)
     scene, duration = flight.scene, flight.trajectory.duration
     status, reason = flight.status, flight.reason

@@ -15,8 +15,6 @@ from flap_nlp.simulation.sight import SIGHT_TOLERANCE, Frames, seen_times
 from flap_nlp.simulation.world import GRAZE, World, airframe_of
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["Audit", "audit_flight", "body_attitude", "log_times"]
-
 LOG_STEP = 0.01  # s
 _STATION_SPACING = 0.04  # m of path between the places where the body is tested for having been seen
 _COARSE = 8  # rows between the first samples of clearance

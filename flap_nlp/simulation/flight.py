@@ -28,8 +28,6 @@ from flap_nlp.simulation.witness import Witness
 from flap_nlp.simulation.world import GRAZE, World, check_mission
 from flap_nlp.solvers import Solver, make_solver, save_problem
 
-__all__ = ["fly"]
-
 STEP_RATE = 20.0  # Hz; the planner steps at least this often, whatever the sensors do
 DISCOVERY_PERIOD = 0.5  # s
 REST_SPEED = 0.05  # m/s, under which a vehicle that is not perfect has stopped
@@ -55,13 +53,28 @@ def fly(
     strategy: Callable[[Toolkit], Strategy] | None = None,
     explain: bool = False,
 ) -> Flight:
-    """Fly a scene's mission. The planner is given scans and its own state, never the world.
+    """Fly a scene's mission in the simulator, and return the flight. The planner is never given the world.
 
-    `realtime` drops each plan that takes longer than the latency, by `clock` if one is given. `progress` is called
-    with the time and the distance left. Problems whose solution could not be flown are saved in `save_problems`.
-    A frame for which `delivered` is false is lost. `terms` are a user's own, added to the objective.
-    With a `strategy` of the user's own, `planner` is only the name that the flight is given.
-    `explain` also notes what the planner knew, from which a report draws the seen space and says why it slowed.
+    Args:
+        scene: The world, the mission and the vehicle.
+        world: The scene's geometry, if it has been read already. The mission is then not checked against it.
+        seed: For the sensors, the odometry and the planner.
+        planner: "flap", or a baseline's name. With a `strategy`, it is only the name that the flight is given.
+        solver: "lbfgs", "ipopt", or a solver.
+        terms: Your own, which are added to the objective.
+        realtime: Drop each plan that takes longer than the latency.
+        plant: The vehicle's dynamics. By default it follows its trajectory exactly.
+        progress: Called with the time in seconds and the distance left in metres.
+        save_problems: A folder for the problems whose solution could not be flown.
+        on_scan: Called with each scan.
+        on_solve: Called with each problem, and whether its solution could be flown.
+        delivered: A frame for which this returns false is lost.
+        clock: Times the plans for `realtime`, in seconds.
+        strategy: Your own, as for `Planner`.
+        explain: Also note what the planner knew, from which a report draws the seen space and says why it slowed.
+
+    Raises:
+        InputError: If the planner is unknown, or the mission cannot start in this world.
     """
     if strategy is None and planner not in PLANNERS:
         raise InputError(f"unknown planner {planner!r}: choose from {', '.join(PLANNERS)}")

@@ -13,8 +13,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.simulation.shapes import box_distance, cylinder_distance
 from flap_nlp.trajectory import Array
 
-__all__ = ["KINDS", "ROUTE_WIDTH", "RandomScene", "random_scene"]
-
 ROUTE_WIDTH = 1.2  # m
 _KNOWN_RADIUS = 1.0  # m
 _SAMPLE_STEP = 0.04  # m along the route

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from flap_nlp.trajectory import Array
 
-__all__ = ["ShapeTree"]
-
 _BRANCHES = 4
 _POINTS_AT_ONCE = 512
 

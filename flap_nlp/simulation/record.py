@@ -9,10 +9,12 @@ from flap_nlp.simulation.seen_space import SeenSpace
 from flap_nlp.simulation.witness import Note
 from flap_nlp.trajectory import Array, Trajectory
 
+__all__ = ["Flight"]
+
 
 @dataclass(eq=False)
 class Flight:
-    """A flight as it was flown, before any audit."""
+    """A flight of a `scene` as it was flown, before any audit. `planner`, `solver` and `seed` say what flew it."""
 
     scene: Scene
     planner: str

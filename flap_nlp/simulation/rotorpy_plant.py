@@ -12,8 +12,6 @@ from flap_nlp.errors import import_extra
 from flap_nlp.formulation.flatness import attitude_states
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["RotorPyPlant"]
-
 CONTROL_PERIOD = 0.01  # s
 _ARM_SHARE = 0.63  # of the body's radius: the Hummingbird's arm over its arm and rotor
 _HERMITE = np.array([[10, -4, 0.5], [-15, 7, -1], [6, -3, 0.5]])  # powers 3 to 5 from what a parabola leaves at the end

@@ -27,7 +27,10 @@ _SHIFT = np.array([0.7548776662466927, 0.5698402909980532])  # its multiples fil
 
 
 class SimulatedSensor:
-    """Casts a lattice of rays that shifts from frame to frame. A scan depends only on the seed, time and pose."""
+    """Casts a `sensor`'s rays as a lattice that shifts from frame to frame.
+
+    A scan depends only on the `seed`, the time and the pose.
+    """
 
     def __init__(self, sensor: Sensor, index: int, seed: int, voxel: float, airframe: World | None = None) -> None:
         """`index` is the sensor's place in the scene, and `voxel` the size of the map's cells in metres.
@@ -49,7 +52,7 @@ class SimulatedSensor:
     def scan(
         self, world: World, time: float, position: Array, rotation: Array, before: tuple[Array, Array] | None = None
     ) -> Scan:
-        """The frame at `time`, with the body at `position` and turned by `rotation`.
+        """Return the scan of a `world` at `time`, with the body at `position` and turned by the matrix `rotation`.
 
         A hit under the least range reads 0, and a drop-out NaN. No hit in range reads +inf, unless the sensor takes
         that as free: then it reads twice the greatest range, so that it also clears an obstacle that has gone.
@@ -88,7 +91,7 @@ class SimulatedSensor:
         return Scan(time, eye, turn, directions, ranges, self.index)
 
     def delay(self, time: float) -> float:
-        """The seconds that the frame taken at `time` needs to reach the planner."""
+        """Return the seconds that the frame taken at `time` needs to reach the planner."""
         least, greatest = self.sensor.frame_delay
         if least == greatest:
             return least

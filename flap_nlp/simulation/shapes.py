@@ -6,16 +6,6 @@ from numpy.typing import NDArray
 from flap_nlp.errors import InputError
 from flap_nlp.trajectory import Array
 
-__all__ = [
-    "box_distance",
-    "box_triangles",
-    "cell_triangles",
-    "cylinder_distance",
-    "cylinder_triangles",
-    "occupied_cells",
-    "triangle_distance",
-]
-
 MAX_TRIANGLES = 40_000_000
 _CYLINDER_ERROR = 0.002  # m between a cylinder and its facets
 _SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 0], [1, 1], [0, 1]])

@@ -10,8 +10,6 @@ from flap_nlp.config.sensor import Sensor
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["SIGHT_TOLERANCE", "Frames", "seen_times"]
-
 SIGHT_TOLERANCE = 0.1  # m: a map places what it saw no more finely than this
 _NUDGED = SIGHT_TOLERANCE * np.concatenate([np.zeros((1, 3)), np.eye(3), -np.eye(3)])
 _LIKELY_LAGS = (0, 8, 4, 16, 2, 12, 24, 32, 48, 6, 64, 96, 128)  # frames before a point is due

@@ -11,8 +11,6 @@ from flap_nlp.config import Scene, build_scene
 from flap_nlp.config.scene import MAX_COORDINATE
 from flap_nlp.simulation.world import World, free_radius
 
-__all__ = ["scene_round"]
-
 _ROOM = 1.0  # m beside and above the body at each place of the mission
 _ROOM_BELOW = 0.3  # m
 _SKY = 2.0  # m above the geometry, beyond the body's height, in which to cross its top and to look over it

@@ -1,10 +1,12 @@
 """A ray caster that needs no library: a balanced tree of boxes, in which node i holds nodes 2i and 2i + 1."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flap_nlp.jit import Indices, Matrix, Stack, Vector, Volume, kernel, leaf, plain, wide
-from flap_nlp.simulation.casting import Floats
 from flap_nlp.trajectory import Array
+
+Floats = NDArray[np.float32]
 
 LEAF_TRIANGLES = 4  # at most
 _DEEPEST = 64  # levels

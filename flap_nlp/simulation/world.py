@@ -15,7 +15,7 @@ from flap_nlp.simulation.nearest import ShapeTree
 from flap_nlp.simulation.orders import check_zones
 from flap_nlp.trajectory import Array
 
-__all__ = ["World", "check_mission"]
+__all__ = ["World"]
 
 KNOWN_BALL_SLACK = 0.01  # m that a surface may reach into the known ball
 GRAZE = 1e-6  # m of overlap between the body and a surface that is put down to rounding
@@ -26,7 +26,10 @@ _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
 class World:
-    """A scene's solids, mesh or cloud. The bounds are a fence: they count for clearance, but no ray hits them."""
+    """A scene's solids, mesh or cloud. The bounds are a fence: they count for clearance, but no ray hits them.
+
+    `spec` is the scene's world table. Its file is read here, and raises `InputError` if it is refused.
+    """
 
     def __init__(self, spec: WorldSpec, cloud: Array | None = None) -> None:
         """`cloud` holds (n, 3) points that stand in for those of a file."""
@@ -52,15 +55,15 @@ class World:
         self._caster = caster_of(local) if local else None
 
     def with_bounds(self, spec: WorldSpec) -> "World":
-        """The same geometry inside the bounds of `spec`, without reading it again."""
+        """Internal: the same geometry inside the bounds of `spec`, without reading it again."""
         world = copy.copy(self)
         world.spec, world.bounds, world.crowd = spec, np.array(spec.bounds), Crowd(spec.movers)
         return world
 
     def cast(self, origins: ArrayLike, directions: ArrayLike, reach: ArrayLike = _FAR) -> NDArray[np.float32]:
-        """The distance along each unit direction (n, 3) to the first surface; +inf if none is within `reach`.
+        """Return the metres along each of the unit `directions` (n, 3) to the first surface; +inf if none is in reach.
 
-        `origins` is one point or one for each ray, and so is `reach`.
+        `origins` is one point or one for each ray, and so is `reach`, in metres.
         """
         starts, rays, limits = self._rays(origins, directions, reach)
         if self._caster is None or not len(rays):
@@ -70,7 +73,10 @@ class World:
         return ranges
 
     def normals(self, origins: ArrayLike, directions: ArrayLike) -> NDArray[np.float32]:
-        """The unit normal of the surface that each ray hits, turned toward the ray's origin; zero with no hit."""
+        """Return the unit normal of the surface that each ray hits, turned toward its origin; zero with no hit.
+
+        `origins` and `directions` are as for `cast`.
+        """
         starts, rays, _ = self._rays(origins, directions, _FAR)
         if self._caster is None or not len(rays):
             return np.zeros_like(rays)
@@ -85,7 +91,7 @@ class World:
         return starts, rays, np.full(len(rays), reach, np.float32)
 
     def clearance(self, points: ArrayLike, *, fence: bool = True) -> Array:
-        """The exact distance from each point (n, 3) to the nearest surface or, with `fence`, to the bounds.
+        """Return the exact metres from `points` (n, 3) to the nearest surface or, with `fence`, to the bounds.
 
         It is negative inside a box, a cylinder or a cloud's cell, and outside the bounds. A mesh has no inside.
         """
@@ -98,12 +104,12 @@ class World:
         return least
 
     def floor_under(self, place: Point, radius: float) -> float | None:
-        """The height of the surface or lower bound that a body at `place` stands on; None if it is in the air."""
+        """Internal: the height of the surface or lower bound that a body at `place` stands on; None in the air."""
         drop = min(float(self.cast(place, [[0, 0, -1]])[0]), place[2] - float(self.bounds[0, 2]))
         return place[2] - drop if drop <= radius + STANDING_GAP else None
 
     def room_above(self, place: Point, level: float) -> float:
-        """The distance from `place` to the nearest surface higher than `level`, as a dense fan of rays finds it."""
+        """Internal: the distance from `place` to the nearest surface above `level`, by a dense fan of rays."""
         index = np.arange(_FAN_RAYS)
         up, turn = 1 - (2 * index + 1) / _FAN_RAYS, _GOLDEN_ANGLE * index
         across = np.sqrt(1 - up**2)

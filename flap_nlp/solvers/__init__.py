@@ -37,7 +37,10 @@ __all__ = [
 
 
 def make_solver(name: str = "lbfgs", terms: Sequence[Term] = ()) -> Solver:
-    """The solver "lbfgs" or "ipopt", with a user's extra `terms`. With no C compiler, IPOPT stands in for L-BFGS."""
+    """Return the solver of that `name`, "lbfgs" or "ipopt", with your own extra `terms`.
+
+    With no C compiler, IPOPT stands in for L-BFGS. Another name raises `InputError`.
+    """
     if name not in ("lbfgs", "ipopt"):
         raise InputError(f"no solver is named {name!r}; there are: lbfgs, ipopt")
     if name == "lbfgs":

@@ -17,8 +17,6 @@ from flap_nlp.solvers.compiler import Compiler
 from flap_nlp.solvers.kernel_library import Kernel, compile_kernel
 from flap_nlp.trajectory import Array
 
-__all__ = ["Chain", "chain_of"]
-
 Places = NDArray[np.int64]
 
 

@@ -16,8 +16,6 @@ from flap_nlp.cache import cache_folder
 from flap_nlp.errors import InputError
 from flap_nlp.files import write_atomically
 
-__all__ = ["Compiler", "CompilerError", "cache_folder", "find_compiler", "load_library"]
-
 # Neither -fno flag changes a result. They let the compiler treat square roots and comparisons as plain arithmetic.
 _FLAGS = ("-std=c99", "-O2", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fPIC", "-shared")
 _TUNINGS = (("-march=native",), ("-mcpu=native",), ())

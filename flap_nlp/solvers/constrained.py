@@ -18,8 +18,6 @@ from flap_nlp.solvers.retiming import Retimed
 from flap_nlp.solvers.symbolic import Objective
 from flap_nlp.trajectory import Array
 
-__all__ = ["TOLERANCE", "Candidate", "Outcome", "solve_hard"]
-
 Mask = NDArray[np.bool_]
 
 TOLERANCE = 1e-6  # of each first-order condition

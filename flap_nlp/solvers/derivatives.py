@@ -14,8 +14,6 @@ from flap_nlp.solvers.functions import call
 from flap_nlp.solvers.symbolic import Objective
 from flap_nlp.trajectory import Array
 
-__all__ = ["Compiled", "Derivatives", "Interpreted"]
-
 
 class Derivatives(Protocol):
     """All derivatives are by the variables, at the point of the last `move`."""

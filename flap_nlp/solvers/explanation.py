@@ -12,8 +12,6 @@ from flap_nlp.solvers.functions import call
 from flap_nlp.solvers.solution import REASONS, ConstrainedSolution, Solution
 from flap_nlp.solvers.symbolic import Objective
 
-__all__ = ["Explanation", "Violation", "describe_conflicts", "explain"]
-
 
 @dataclass(frozen=True)
 class Violation:
@@ -26,13 +24,13 @@ class Violation:
 
 @dataclass(frozen=True)
 class Explanation:
-    """Printing it gives a table."""
+    """What each term of a solution costs, and which limits it breaks. Printing it gives a table."""
 
     costs: dict[str, float]  # of every term
     violations: dict[str, Violation]  # of the limits that do not hold
-    status: str
-    reason: str
-    evaluations: int
+    status: str  # why the solver stopped
+    reason: str  # the status in a sentence
+    evaluations: int  # of the cost, that the solve took
     conflicts: dict[str, list[float]] = field(default_factory=dict)  # of an infeasible problem, by term: s
 
     def __str__(self) -> str:
@@ -59,7 +57,7 @@ def describe_conflicts(conflicts: Mapping[str, ArrayLike]) -> str:
 
 
 def explain(problem: Problem, solution: Solution, terms: Sequence[Term] = ()) -> Explanation:
-    """Explain any solver's solution of `problem`. `terms` are the extra ones that the solver had."""
+    """Return the costs and violations of any solver's `solution` of `problem`. `terms` are the solver's extra ones."""
     objective = Objective(problem, terms, smooth=solution.smooth)
     functions = objective.functions("terms")
     costs, residuals, times = (x.tolist() for x in call(functions.values, *objective.arguments(solution.variables)))

@@ -27,8 +27,6 @@ from flap_nlp.solvers.printer import Printer
 from flap_nlp.solvers.storage import load_problem, reference_of
 from flap_nlp.solvers.symbolic import formulation_of
 
-__all__ = ["export_solver"]
-
 _MANIFEST = "export.json"
 _FORMAT = 1
 _LEAST_PIECES = 4  # the self-test's
@@ -61,10 +59,14 @@ def export_solver(
     tuning: Tuning = DEFAULT_TUNING,
     example: Problem | None = None,
 ) -> list[Path]:
-    """Write the C solver with a user's extra `terms`, and return its files. The same input gives the same bytes.
+    """Write the C solver with your own extra `terms` to `folder`, and return its files.
 
-    `vehicle`, `sensors` and `tuning` become its defaults, and `example` is the problem that its example solves.
-    Nothing is written if that would replace a file which an earlier export did not write, or which was edited since.
+    `precision` is "double" or "float", `prefix` begins each C name, and `max_pieces` is the most that a trajectory may
+    have. `vehicle`, `sensors` and `tuning` become its defaults, and `example` is the problem that its example solves.
+    The same input gives the same bytes.
+
+    Raises `InputError` for an argument that it cannot use. So it does, and writes nothing, if it would replace a file
+    which an earlier export did not write, or which was edited since.
     """
     files = solver_files(precision, prefix, max_pieces, terms, vehicle or Vehicle(), sensors, tuning, example)
     return write_export(Path(folder), files, prefix)

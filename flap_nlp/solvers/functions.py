@@ -16,8 +16,6 @@ from flap_nlp.formulation.kernels import Formulation
 from flap_nlp.formulation.objective import Form, Graph, Layer, Shape
 from flap_nlp.trajectory import Array
 
-__all__ = ["Functions", "call", "functions_of"]
-
 
 def call(function: ca.Function, *arguments: ArrayLike) -> list[Array]:
     """The nonzeros of each output. Arguments are C-ordered, so each is the transpose of the matrix that CasADi sees."""

@@ -14,8 +14,6 @@ from flap_nlp.formulation.kernels import Formulation, Site, Step
 from flap_nlp.formulation.problem import MAX_MOVERS
 from flap_nlp.solvers.printer import Printer, member
 
-__all__ = ["Target", "bridge_sources", "fingerprint", "generated_header", "read_source", "solver_sources"]
-
 _HEADERS = ("include/flap.h", "src/precision.h", "src/lanes.h", "src/grid.h", "src/objective.h")
 _SOLVER = (*_HEADERS, "src/spline.c", "src/objective.c", "src/lbfgs.c")
 _BRIDGE = ("python/bridge.c", "python/numbers.h")

@@ -21,8 +21,6 @@ from flap_nlp.solvers.solution import ConstrainedSolution, Solution, check_budge
 from flap_nlp.solvers.symbolic import Objective, formulation_of
 from flap_nlp.trajectory import Array
 
-__all__ = ["IpoptSolver"]
-
 # The distance field's creases keep the gradient from vanishing, so a solve ends when it stops making progress.
 _WINDOW = 8  # iterations
 _LEAST_PROGRESS = 1e-4  # of the cost, over a window
@@ -34,7 +32,8 @@ class IpoptSolver:
     """An interior-point Newton method on the same objective. Solves run one at a time.
 
     If `smooth`, it reads the distance fields as cubic splines, which are twice differentiable. It needs no C compiler,
-    but with one its derivatives are compiled on first use, unless `compiled` is false.
+    but with one its derivatives are compiled on first use, unless `compiled` is false. `terms` are your own, which are
+    added to the objective.
     """
 
     name = "ipopt"
@@ -52,7 +51,7 @@ class IpoptSolver:
         return self._compiler is not None
 
     def solve(self, problem: Problem, *, evaluations: int = 300, deadline: float | None = None) -> Solution:
-        """Stop after `evaluations` of the cost, or `deadline` seconds, with the best point so far."""
+        """Return the best solution of `problem` within `evaluations` of the cost, or `deadline` seconds."""
         check_budget(evaluations, deadline)
         budget = Budget(evaluations, deadline)
         with LOCK:
@@ -72,7 +71,11 @@ class IpoptSolver:
         evaluations: int = 1000,
         deadline: float | None = None,
     ) -> ConstrainedSolution:
-        """Solve with each limit as a hard constraint, from the variables `start` or else from a penalty solution."""
+        """Return a solution of `problem` with each limit as a hard constraint at its samples.
+
+        It begins at the variables `start`, or else at a penalty solution. It stops after `evaluations` of the cost, or
+        `deadline` seconds. An infeasible problem is a status, and no error.
+        """
         check_budget(evaluations, deadline)
         budget = Budget(evaluations, deadline)
         with LOCK:

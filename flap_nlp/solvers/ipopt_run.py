@@ -13,8 +13,6 @@ import numpy as np
 from flap_nlp.solvers.derivatives import Derivatives
 from flap_nlp.trajectory import Array
 
-__all__ = ["LOCK", "Budget", "End", "Iterate", "has_settled", "minimise"]
-
 LOCK = threading.Lock()  # IPOPT's linear solver keeps global state
 _OPTIONS = {"print_time": False, "show_eval_warnings": False, "no_nlp_grad": True, "calc_lam_p": False}
 _IPOPT = {"print_level": 0, "sb": "yes", "max_iter": 10**6, "tol": 1e-6, "option_file_name": ""}

@@ -8,8 +8,6 @@ import casadi as ca
 
 from flap_nlp.solvers.compiler import Compiler, load_library
 
-__all__ = ["Kernel", "compile_kernel"]
-
 _FLAGS = ("-Og",)  # more optimisation is slow to compile on straight-line code of this length
 _ROUTINES = ("value", "slopes", "curvature")
 _DECLARATION = """typedef int (*routine)(const double **, double **, long long *, double *, int);

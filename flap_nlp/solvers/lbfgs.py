@@ -17,8 +17,6 @@ from flap_nlp.solvers.generate import Target, bridge_sources, fingerprint
 from flap_nlp.solvers.solution import Solution, check_budget
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["CompiledObjective", "LbfgsSolver", "pack"]
-
 _OUTCOMES = ("converged", "budget", "deadline", "stalled", "not_finite")  # flap_outcome
 _HEAD = 8  # numbers that a result starts with
 _ALIGNMENT = 64  # bytes
@@ -28,6 +26,8 @@ class LbfgsSolver:
     """L-BFGS in C round kernels generated from the formulation. Threads may share one.
 
     `lanes` is how many samples a kernel takes at once: 1 is the portable scalar build, and None suits this machine.
+    `precision` is "double" or "float", and `terms` are your own. Other lanes or precisions raise `InputError`, and the
+    lack of a C compiler raises `CompilerError`.
     """
 
     name = "lbfgs"
@@ -48,7 +48,7 @@ class LbfgsSolver:
         self._local = threading.local()
 
     def solve(self, problem: Problem, *, evaluations: int = 300, deadline: float | None = None) -> Solution:
-        """Stop after `evaluations` of cost and gradient, or `deadline` seconds, with the best point so far."""
+        """Return the best solution of `problem` within `evaluations` of cost and gradient, or `deadline` seconds."""
         check_budget(evaluations, deadline)
         if not hasattr(self._local, "memory"):
             self._local.memory = _allocate(self._library)
@@ -72,7 +72,7 @@ class LbfgsSolver:
         )
 
     def objective(self, problem: Problem) -> "CompiledObjective":
-        """The cost and gradient that `solve` minimises."""
+        """Return the cost and gradient that `solve` minimises for a `problem`, as a function of its variables."""
         return CompiledObjective(self._library, pack(self.formulation, problem), len(problem.durations))
 
 

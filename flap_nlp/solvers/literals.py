@@ -17,8 +17,6 @@ from flap_nlp.solvers.generate import generated_header
 from flap_nlp.solvers.printer import member
 from flap_nlp.solvers.storage import Reference
 
-__all__ = ["DEFAULT_TUNING", "captured_header", "data_header", "reference_header", "tape_header"]
-
 # A penalty gives way a little, so it aims inside the limits that the check enforces.
 DEFAULT_TUNING = Tuning(limit_share=0.95)
 _DEFAULT_LOOK = replace(NO_LOOK, view_sine=0.25)

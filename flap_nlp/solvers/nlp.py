@@ -27,9 +27,9 @@ _DISCRETE = re.compile(
 
 
 class Nlp:
-    """Minimise `f(x, p)` subject to `g(x, p) <= 0`: a problem with each limit as a constraint at its samples.
+    """Minimise `f(x, p)` subject to `g(x, p) <= 0`: a `problem` with each limit as a constraint at its samples.
 
-    `terms` are a user's own. The distance fields are constants of the graph, read as cubic splines if `smooth`.
+    `terms` are a user's own. The distance fields are constants of the graph, cubic splines if `smooth`::
 
         nlp = Nlp(problem)
         solver = casadi.nlpsol("solver", "ipopt", nlp.definition)
@@ -66,7 +66,10 @@ class Nlp:
         self._spline = ca.Function("spline", [x, p], [coefficients.T, self.durations, origin])
 
     def p_with(self, changes: Mapping[str, ArrayLike]) -> Array:
-        """Return `p0` with some parameters changed. A vector is named with no index, such as "look.target"."""
+        """Return `p0` with `changes`, by name. A vector is named with no index, such as "look.target".
+
+        Raises `InputError` for an unknown name, or a value of the wrong size.
+        """
         p = self.p0.copy()
         for name, value in changes.items():
             places = [index for index, own in enumerate(self.parameters) if own == name or own.startswith(f"{name}[")]
@@ -79,14 +82,17 @@ class Nlp:
         return p
 
     def arguments(self, x: ArrayLike, p: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Return x and p as flat arrays, with `p0` for None. Raises `InputError` if either has the wrong size."""
+        """Internal: return x and p as flat arrays, with `p0` for None. A wrong size raises `InputError`."""
         numbers = self.p0 if p is None else np.ravel(np.asarray(p, float))
         if numbers.shape != self.p0.shape:
             raise InputError(f"this problem has {len(self.p0)} parameters, not {len(numbers)}")
         return as_variables(np.ravel(np.asarray(x, float)), len(self.x0)), numbers
 
     def trajectory(self, x: ArrayLike, p: ArrayLike | None = None) -> Trajectory:
-        """Return the trajectory that these variables stand for, from time 0. It has passed no safety check."""
+        """Return the trajectory, from time 0, that the variables `x` stand for. It has passed no safety check.
+
+        The parameters `p` are `p0` by default. Raises `InputError` if either has the wrong size.
+        """
         flat, durations, origin = (output.full() for output in self._spline(*self.arguments(x, p)))
         coefficients = flat.reshape(-1, 6, 4)
         coefficients[:, 0, :3] += origin.ravel()

@@ -33,7 +33,7 @@ class Sensitivity:
     """
 
     values: dict[str, float]  # of the parameters
-    cost: dict[str, float]
+    cost: dict[str, float]  # the derivative of the optimal cost
     duration: dict[str, float]  # of the whole trajectory, in s
     variables: dict[str, Array]  # in the order of `Nlp.variables`
     binding: dict[str, float]  # the multiplier of each constraint that binds
@@ -60,7 +60,7 @@ class Sensitivity:
 def sensitivity(
     nlp: Nlp, solution: ConstrainedSolution | Mapping[str, ArrayLike], p: ArrayLike | None = None
 ) -> Sensitivity:
-    """Differentiate an optimum of `nlp` at the parameters `p`, which are `nlp.p0` by default.
+    """Return the derivatives of an optimum of `nlp` at the parameters `p`, which are `nlp.p0` by default.
 
     `solution` comes from `IpoptSolver.solve_constrained`, or is the result of a `casadi.nlpsol` solver.
     Raises `InputError` if it does not meet the first-order conditions.

@@ -14,8 +14,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.formulation.data import Data
 from flap_nlp.formulation.kernels import Site, Step
 
-__all__ = ["Printer", "member"]
-
 _ARITHMETIC = {
     ca.OP_ADD: "{} + {}",
     ca.OP_SUB: "{} - {}",

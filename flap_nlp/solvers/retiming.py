@@ -17,8 +17,6 @@ from flap_nlp.solvers.functions import Functions, call
 from flap_nlp.solvers.symbolic import Objective
 from flap_nlp.trajectory import Array
 
-__all__ = ["Retimed"]
-
 
 class Retimed:
     """The same derivatives in the new variables. Those equal the problem's own while the durations are `anchor`'s."""

@@ -8,8 +8,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Problem
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["REASONS", "ConstrainedSolution", "Solution", "Solver", "check_budget"]
-
 REASONS = {
     "converged": "the cost stopped falling",
     "budget": "the evaluations ran out",
@@ -26,10 +24,10 @@ class Solution:
     """The best point that a solver found. It is not checked: penalties can be violated."""
 
     trajectory: Trajectory  # from time 0
-    cost: float
+    cost: float  # of the penalty objective
     status: str  # why the solver stopped: a key of REASONS
-    evaluations: int
-    variables: Array
+    evaluations: int  # of the cost, that the solve took
+    variables: Array  # in the order of `Objective.names`
     look_start: float | None  # s (t_as); None with no look
     boundary_point: Array | None  # (3,) m (p_u)
     smooth: bool = field(default=False, kw_only=True)  # whether the distance fields were read as cubic splines
@@ -51,10 +49,10 @@ class ConstrainedSolution(Solution):
 class Solver(Protocol):
     """Minimises a problem's penalty objective."""
 
-    name: str
+    name: str  # as a flight's summary gives it
 
     def solve(self, problem: Problem, *, evaluations: int = 300, deadline: float | None = None) -> Solution:
-        """Stop after `evaluations` of the cost, or `deadline` seconds, with the best point so far."""
+        """Return the best solution of `problem` within `evaluations` of the cost, or `deadline` seconds."""
         ...
 
 

@@ -25,8 +25,6 @@ from flap_nlp.formulation.term import Term
 from flap_nlp.solvers.symbolic import Objective
 from flap_nlp.trajectory import Array
 
-__all__ = ["Reference", "load_problem", "load_reference", "reference_of", "save_problem"]
-
 FORMAT = 3  # 1 had no movers, and 2 no vertical limits on acceleration and jerk
 _KIND = "flap-nlp problem"
 _PLAIN_FIELDS = ("start", "waypoints", "durations", "safe_pieces", "end_velocity", "free_end_velocity", "free_end_yaw")
@@ -53,7 +51,10 @@ def reference_of(problem: Problem, terms: Sequence[Term] = ()) -> Reference:
 
 
 def save_problem(path: str | os.PathLike[str], problem: Problem, terms: Sequence[Term] = ()) -> None:
-    """Write a problem with every weight spelled out. An existing file is replaced only if it is a saved problem."""
+    """Write a `problem` to `path`, with every weight spelled out, those of your own `terms` too.
+
+    Raises `InputError` if a file that is no saved problem is in the way.
+    """
     path, reference, data = Path(path), reference_of(problem, terms), Objective(problem, terms).formulation.data
     if os.path.lexists(path):
         try:
@@ -75,7 +76,10 @@ def save_problem(path: str | os.PathLike[str], problem: Problem, terms: Sequence
 
 
 def load_problem(path: str | os.PathLike[str]) -> Problem:
-    """A saved problem. If it was saved with extra terms, its solver needs them too."""
+    """Return the problem that is saved at `path`. If it was saved with extra terms, its solver needs them too.
+
+    Raises `InputError` if the file is missing or damaged.
+    """
     record, fields = _read(Path(path))
     try:
         origin, voxel = np.array(record["grid"]["origin"], float), float(record["grid"]["voxel"])
@@ -96,7 +100,10 @@ def load_problem(path: str | os.PathLike[str]) -> Problem:
 
 
 def load_reference(path: str | os.PathLike[str]) -> Reference:
-    """The reference values that were saved with a problem."""
+    """Return the variables, cost and gradient that were saved with the problem at `path`.
+
+    Raises `InputError` if the file is missing or damaged.
+    """
     record, _ = _read(Path(path))
     try:
         values = dict(record["reference"])

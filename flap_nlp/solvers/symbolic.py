@@ -18,9 +18,6 @@ from flap_nlp.solvers.functions import Functions, call, functions_of
 from flap_nlp.solvers.solution import Solution
 from flap_nlp.trajectory import Array, Trajectory
 
-__all__ = ["Objective", "formulation_of"]
-
-
 _formulation = lru_cache(maxsize=8)(Formulation)
 
 
@@ -29,9 +26,10 @@ def formulation_of(terms: tuple[Term, ...], smooth: bool = False) -> Formulation
 
 
 class Objective:
-    """A problem's penalty objective as a function of its variables, with a user's extra `terms`.
+    """A `problem`'s penalty objective as a function of its variables, with your own extra `terms`.
 
-    If `smooth`, the distance fields are read as cubic splines.
+    Call it at a point for the cost and its gradient. `names` lists the variables, and `first_guess` is the problem's
+    own point. If `smooth`, the distance fields are read as cubic splines.
     """
 
     def __init__(self, problem: Problem, terms: Sequence[Term] = (), *, smooth: bool = False) -> None:
@@ -50,18 +48,20 @@ class Objective:
         return float(cost[0]), gradient[self.free]
 
     def cost(self, point: ArrayLike) -> float:
+        """Return the cost at `point`, which holds the variables."""
         return float(call(self.functions("penalty").values, *self.arguments(point))[0][0])
 
     def hessian(self, point: ArrayLike) -> Array:
+        """Return the cost's exact second derivatives at `point`, as a dense matrix."""
         return self.functions("penalty").hessian(self.arguments(point), 1.0, np.zeros(0))[np.ix_(self.free, self.free)]
 
     def costs(self, point: ArrayLike) -> dict[str, float]:
-        """The cost of each term, by name."""
+        """Return the cost of each term at `point`, by name."""
         costs = call(self.functions("terms").values, *self.arguments(point))[0]
         return {term.name: cost for term, cost in zip(self.formulation.terms, costs.tolist(), strict=True)}
 
     def solution(self, point: ArrayLike, status: str = "evaluated", evaluations: int = 1) -> Solution:
-        """The trajectory and the rest that these variables stand for."""
+        """Return the solution that `point` stands for, labelled with a `status` and a count of `evaluations`."""
         slots, origin, look = self.all_slots(point), np.asarray(self.problem.start)[0, :3], self.problem.look
         flat, durations, look_start, boundary = call(self.functions("penalty").spline, slots, self.data, self.roles)
         coefficients = flat.reshape(-1, 6, 4)
@@ -78,9 +78,10 @@ class Objective:
         )
 
     def function(self) -> tuple[ca.Function, list[Array]]:
-        """The whole objective as one function that CasADi can generate as plain C, and its fixed arguments.
+        """Return the whole objective as one function that CasADi can generate as plain C, and its fixed arguments.
 
         It maps the vectors (variables, data, roles, fields) to (cost, gradient). `fields` is both grids, safe first.
+        Raises `InputError` if the fields are smooth.
         """
         if self.smooth:
             raise InputError("only the objective with trilinear fields can be had as one function")
@@ -102,16 +103,17 @@ class Objective:
         return function, [self.data.ravel(), self.roles.ravel(), np.concatenate(grids, axis=None, dtype=float)]
 
     def functions(self, form: Form) -> Functions:
+        """Internal: return the CasADi functions of one form of the problem."""
         return functions_of(self.formulation, Shape.of(self.problem), form)
 
     def arguments(self, point: ArrayLike) -> tuple[Array, Array, Array, Array]:
-        """The slots, data, roles and field at these variables."""
+        """Internal: the slots, data, roles and field at these variables."""
         slots = self.all_slots(point)
         cells, reads_safe = call(self.functions("penalty").cells, slots, self.data, self.roles)
         return slots, self.data, self.roles, self.read_field(cells, reads_safe)
 
     def read_field(self, cells: Array, reads_safe: Array) -> Array:
-        """A row for each cell: its index, and the nodes round it."""
+        """Internal: a row for each cell: its index, and the nodes round it."""
         cells, reading = cells.reshape(-1, 3), self.formulation.reading
         nodes = np.empty((len(cells), reading.nodes))
         for grid, chosen in ((self.problem.safe_field, reads_safe > 0), (self.problem.obstacle_field, reads_safe == 0)):
@@ -119,6 +121,7 @@ class Objective:
         return np.hstack([cells, nodes])
 
     def all_slots(self, point: ArrayLike) -> Array:
+        """Internal: return every slot, with the free ones set to these variables."""
         slots = self.slots.copy()
         slots[self.free] = variables.as_variables(point, len(self.free))
         return slots

@@ -10,8 +10,6 @@ from flap_nlp.formulation import Problem, Term
 from flap_nlp.solvers import LbfgsSolver, Objective, Solution, Solver
 from flap_nlp.solvers.symbolic import formulation_of
 
-__all__ = ["ACTIVE", "Activity"]
-
 ACTIVE = "active_"  # before a term's name, in a flight's metrics
 _ROUNDING = 1e-12  # of a cost or a setting
 

@@ -7,8 +7,6 @@ from flap_nlp.config import Settings
 from flap_nlp.studies.activity import ACTIVE
 from flap_nlp.studies.job import Job, Record
 
-__all__ = ["caveats", "percentage"]
-
 _WEIGHTS = "weights."
 _LEAST_SHOWN = 0.01  # a smaller share must not be rounded to none
 

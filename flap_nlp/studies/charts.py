@@ -13,8 +13,6 @@ from flap_nlp.studies.definition import MAX_PANELS, Study, swept_value
 from flap_nlp.studies.formats import plain
 from flap_nlp.studies.statistics import Estimate, Row, rows_overall
 
-__all__ = ["durations", "label", "ratios"]
-
 MAX_ROWS = 60
 MAX_CURVES = 10  # in one panel, which is how many colours there are
 _INK, _DOT, _FAILED = "#1d2433", "#1f8fe5", "#d92d20"

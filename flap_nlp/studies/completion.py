@@ -9,8 +9,6 @@ from flap_nlp.config.scene import Mission
 from flap_nlp.simulation.world import World
 from flap_nlp.trajectory import Array
 
-__all__ = ["Distances"]
-
 MOST_NODES = 150_000
 _CORNERS = np.indices((2, 2, 2)).reshape(3, -1).T
 

@@ -28,8 +28,6 @@ from flap_nlp.studies.metrics import load_metrics
 from flap_nlp.studies.schema import MAX_FLIGHTS, STUDY_FORMAT, Definition, Picture, Variant
 from flap_nlp.text import read_text
 
-__all__ = ["Study", "bundled_studies", "load_study"]
-
 MAX_PANELS = 24  # in one picture
 PLACEBO = "placebo"  # the name of that variant
 PLACEBO_CHANGE = 1e-7  # of the top speed, which every planner uses
@@ -37,7 +35,10 @@ PLACEBO_CHANGE = 1e-7  # of the top speed, which every planner uses
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A checked definition. A *case* is a scene with one combination of the sweep's values."""
+    """A checked definition. A *case* is a scene with one combination of the sweep's values.
+
+    `name`, `title`, `reference`, `variants` and `pictures` are as in the study's file.
+    """
 
     name: str
     title: str
@@ -48,7 +49,7 @@ class Study:
     pictures: tuple[Picture, ...]
     swept: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by case: each swept key's value, as TOML
     metrics: tuple[str, ...] = ()  # the names of the user's own
-    has_placebo: bool = False
+    has_placebo: bool = False  # whether one variant only shows the noise
 
     @property
     def swept_keys(self) -> list[str]:
@@ -56,11 +57,11 @@ class Study:
         return list(next(iter(self.swept.values()), ()))
 
     def scene_of(self, case: str) -> str:
-        """Return a case's name without the sweep's values."""
+        """Internal: return a case's name without the sweep's values."""
         return case.removesuffix("".join(f", {key}={value}" for key, value in self.swept.get(case, {}).items()))
 
     def shown_in(self, picture: Picture) -> list[Job]:
-        """The flight of the first seed, for each case and variant that a picture shows."""
+        """Internal: the flight of the first seed, for each case and variant that a picture shows."""
         every = [name for name in self.variants if not (self.has_placebo and name == PLACEBO)]
         variants = picture.variants or (every if picture.kind == "paths" else (self.reference,))
         scenes = picture.scenes or tuple(self.cases.values())
@@ -77,12 +78,15 @@ def swept_value(text: str) -> float | str:
 
 
 def bundled_studies() -> dict[str, Path]:
-    """The studies that come with the package, by name."""
+    """Return the studies that come with the package, by name."""
     return {path.stem: path for path in sorted(bundled("studies").glob("*.toml"))}
 
 
 def load_study(name_or_path: str | Path) -> Study:
-    """Read a study file, or a bundled study by its name. This runs the Python files that it names."""
+    """Return the study in a file, or a bundled study: `name_or_path` is either.
+
+    This runs the Python files that it names. Raises `InputError` if the study is refused.
+    """
     path, names = Path(name_or_path), bundled_studies()
     if not os.path.isfile(path) and not path.suffix and len(path.parts) <= 1:
         if path.name not in names:

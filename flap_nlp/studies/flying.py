@@ -27,8 +27,6 @@ from flap_nlp.studies.job import Job, Record, file_digest, load_terms
 from flap_nlp.studies.metrics import FROM_SUMMARY, measure_own
 from flap_nlp.trajectory import Array
 
-__all__ = ["crash", "fly_job", "gate_values"]
-
 MOST_TRACK_ROWS = 4000
 _GATE_SAMPLES = 16
 

@@ -19,8 +19,6 @@ from flap_nlp.files import bundled, sha256_of
 from flap_nlp.formulation import Term
 from flap_nlp.plugins.strategies import StrategyFile
 
-__all__ = ["Job", "Record", "code_digest", "digest", "file_digest", "load_terms"]
-
 Record = dict[str, Any]  # what is kept of a flight, ready for JSON
 
 # Of the code that does not fly, only what measures decides a record. A change to a table leaves the flights valid.

@@ -13,8 +13,6 @@ from flap_nlp.solvers import IpoptSolver, Solution
 from flap_nlp.studies.flying import gate_values
 from flap_nlp.studies.tracks import by_speed, draw_phases, phase_keys, speed_colours
 
-__all__ = ["motions", "three_ways"]
-
 _CONE = np.radians(35)  # half the angle from which the visibility point can be seen
 _TARGET = np.array([0.0, 0.5, 0.0])
 _BRAKING = Term("braking_throughout", 0, braking, "look", unit="m")

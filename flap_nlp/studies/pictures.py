@@ -14,8 +14,6 @@ from flap_nlp.studies.job import Job, Record
 from flap_nlp.studies.motions import motions
 from flap_nlp.studies.statistics import Row
 
-__all__ = ["picture_names", "pictures"]
-
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,

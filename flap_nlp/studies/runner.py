@@ -14,14 +14,12 @@ from flap_nlp.studies.store import Store
 from flap_nlp.studies.tables import TABLE_FILES, tables
 from flap_nlp.studies.workers import on_cluster, on_this_machine, usable_cores
 
-__all__ = ["Outcome", "Progress", "run_study"]
-
 MAX_PROCESSES = 1024
 
 
 @dataclass(frozen=True)
 class Progress:
-    """Reported once before any flight, and then after each."""
+    """How many flights of the `total` are `done`. It is reported once before any flight, and then after each."""
 
     done: int
     total: int
@@ -33,9 +31,9 @@ class Progress:
 class Outcome:
     """The status, reason and metrics of every flight, in the study's order."""
 
-    records: Mapping[Job, Record]
+    records: Mapping[Job, Record]  # by flight
     flown: int  # in this run; the rest were kept from an earlier one
-    files: tuple[str, ...]
+    files: tuple[str, ...]  # the tables and pictures that were written
 
 
 def run_study(
@@ -46,9 +44,11 @@ def run_study(
     scheduler: str | None = None,
     progress: Callable[[Progress], None] | None = None,
 ) -> Outcome:
-    """Fly in `processes` processes (one a core if None), or on the dask cluster at the address `scheduler`.
+    """Fly a `study`, write its tables and pictures to `folder`, and return every flight's record.
 
-    The processes import the calling script, so call this under `if __name__ == "__main__":`.
+    It flies in `processes` processes (one a core if None), or on the dask cluster at the address `scheduler`.
+    `progress` is called after each flight. The processes import the calling script, so call this under `if __name__ ==
+    "__main__":`. Raises `InputError` for a number of processes that it cannot use.
     """
     if processes is not None and not 1 <= processes <= MAX_PROCESSES:
         raise InputError(f"the number of processes must be from 1 to {MAX_PROCESSES}, not {processes}")

@@ -6,8 +6,6 @@ from pydantic import Field, StrictBool, StrictInt, StrictStr, field_validator
 
 from flap_nlp.config.base import Table
 
-__all__ = ["MAX_FLIGHTS", "STUDY_FORMAT", "Definition", "Picture", "Variant"]
-
 STUDY_FORMAT = 1
 MAX_FLIGHTS = 100_000
 

@@ -10,8 +10,6 @@ from scipy.special import stdtrit
 
 from flap_nlp.studies.job import Job, Record
 
-__all__ = ["Estimate", "Row", "estimate", "rows_by_case", "rows_overall"]
-
 
 class Estimate(NamedTuple):
     """A mean and its 95% interval. One value gives no interval, and none gives no mean: those are NaN."""

@@ -12,8 +12,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.files import check_writable, write_atomically
 from flap_nlp.studies.job import Job, Record, code_digest, digest, file_digest
 
-__all__ = ["RESULTS_FORMAT", "Store"]
-
 RESULTS_FORMAT = 1
 _MANIFEST = "study.json"
 _WRITER = "flap-nlp study"

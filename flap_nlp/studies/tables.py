@@ -8,11 +8,9 @@ from flap_nlp.studies.activity import ACTIVE
 from flap_nlp.studies.caveats import caveats, percentage
 from flap_nlp.studies.definition import PLACEBO, Study, swept_value
 from flap_nlp.studies.findings import FALSE_RATE, POWER, Comparison, Comparisons, compare, scatter, seeds_needed
-from flap_nlp.studies.formats import Table, as_csv, as_latex, as_markdown, plain
+from flap_nlp.studies.formats import Table, as_csv, as_latex, as_markdown, plain  # noqa: F401 (0.1.0 had `plain` here)
 from flap_nlp.studies.job import Job, Record
 from flap_nlp.studies.statistics import Estimate, Row, rows_overall
-
-__all__ = ["TABLE_FILES", "plain", "tables"]
 
 TABLE_FILES = ("flights.csv", "summary.csv", "comparisons.csv", "tables.md", "tables.tex")
 _FAILURES = ("collision", "stuck", "unreachable", "timeout", "crashed")

@@ -20,8 +20,6 @@ from flap_nlp.studies.charts import label
 from flap_nlp.studies.job import Job, Record
 from flap_nlp.trajectory import Array
 
-__all__ = ["PHASES", "by_speed", "draw_phases", "paths", "phase_keys", "phases", "speed_colours"]
-
 PHASES = {"safety: gate shut": "#1f8fe5", "coupling": "#f5a524", "perception: gate open": "#d92d20"}
 _INK, _PIXELS = "#1d2433", 500
 

@@ -13,8 +13,6 @@ from flap_nlp.errors import InputError, import_extra
 from flap_nlp.studies.flying import crash, fly_job
 from flap_nlp.studies.job import Job, Record, code_digest
 
-__all__ = ["on_cluster", "on_this_machine", "usable_cores"]
-
 Flown = Generator[tuple[Job, Record], None, None]
 
 CONNECTION_TIMEOUT = 5  # s

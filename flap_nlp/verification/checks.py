@@ -6,8 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-__all__ = ["Check", "check_of", "relative_error"]
-
 
 @dataclass(frozen=True)
 class Check:
@@ -16,13 +14,14 @@ class Check:
     group: str  # "terms", "spline", "flatness", "singular", "joins" or "sensitivity"
     subject: str  # a term's name, or a place
     name: str  # what was compared
-    error: float
-    tolerance: float
-    points: int
-    note: str = ""
+    error: float  # the worst over the points
+    tolerance: float  # the greatest error that passes
+    points: int  # how many it was tested at
+    note: str = ""  # more on a miss
 
     @property
     def passed(self) -> bool:
+        """Whether it was tested somewhere, and the error is within the tolerance."""
         return self.points > 0 and self.error <= self.tolerance
 
 

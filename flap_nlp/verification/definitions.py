@@ -15,8 +15,6 @@ from flap_nlp.formulation.flatness import attitude_states
 from flap_nlp.solvers import Solution
 from flap_nlp.trajectory import Array
 
-__all__ = ["defined_cost"]
-
 _WIDTHS = {term.name: term.width for term in TERMS}
 _VIEW = ("vertical_view", "horizontal_view", "least_range", "greatest_range", "safe_side", "viewing_angle")
 _ROUNDING = 1e-3  # m, of a distance's tip; angles are taken from as far behind the sensor

@@ -7,8 +7,6 @@ import numpy as np
 from flap_nlp.trajectory import Array
 from flap_nlp.verification.checks import relative_error
 
-__all__ = ["slope_along"]
-
 _STEPS = (1e-3, 1e-4, 1e-5, 1e-6)
 _SETTLED = 1e-9
 

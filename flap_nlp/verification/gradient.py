@@ -16,8 +16,6 @@ from flap_nlp.solvers import Objective
 from flap_nlp.trajectory import Array
 from flap_nlp.verification.checks import relative_error
 
-__all__ = ["Disagreement", "GradientReport", "check_gradient", "load_symbol"]
-
 CostAndGradient = Callable[[Array], tuple[float, ArrayLike]]
 
 _SPREAD = 0.1
@@ -34,16 +32,17 @@ class Disagreement(NamedTuple):
 
 @dataclass(frozen=True)
 class GradientReport:
-    """Printing it says what disagrees."""
+    """How a gradient compares with the objective's. Printing it says what disagrees."""
 
     cost_error: float  # the worst, relative
     disagreements: dict[str, Disagreement]  # by the variable's name
     suspect: tuple[str, float] | None  # a term whose gradient, times this factor, explains every difference
     inactive: list[str]  # terms that are on but cost nothing at any point, and so went unchecked
-    tolerance: float
+    tolerance: float  # the greatest relative error that passes
 
     @property
     def passed(self) -> bool:
+        """Whether the cost and every entry of the gradient agree."""
         return self.cost_error <= self.tolerance and not self.disagreements
 
     def __str__(self) -> str:
@@ -74,10 +73,11 @@ def check_gradient(
     seed: int = 0,
     tolerance: float = 1e-6,
 ) -> GradientReport:
-    """Compare `function`, which maps the variables to a cost and its gradient, with the problem's objective.
+    """Return how `function`, which maps the variables to a cost and its gradient, agrees with a `problem`'s objective.
 
-    `Objective(problem).names` gives the variables' order. `points` is how many to draw near the first guess, or an
-    array with one in each row.
+    `Objective(problem).names` gives the variables' order, and `terms` are your own. `points` is how many to draw near
+    the first guess, by the `seed`, or an array with one in each row. `tolerance` is relative. Raises `InputError` if
+    the function cannot be called, or the tolerance is not between 0 and 1.
     """
     if not callable(function):
         raise InputError("function must map the variables to (cost, gradient); load_symbol makes one from a library")
@@ -117,9 +117,11 @@ def check_gradient(
 
 
 def load_symbol(library: str | os.PathLike[str], symbol: str, context: int | None = None) -> CostAndGradient:
-    """A function in a shared library, for `check_gradient`. `context` is an address to pass on. It is declared
+    """Return the function `symbol` of a shared `library`, for `check_gradient`. `context` is an address to pass on.
 
-    extern "C" double symbol(const double *variables, double *gradient, int count, void *context);
+    Raises `InputError` if either cannot be loaded. The function is declared so::
+
+        extern "C" double symbol(const double *variables, double *gradient, int count, void *context);
     """
     path = Path(library)
     if not path.is_file():

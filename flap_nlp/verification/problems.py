@@ -10,8 +10,6 @@ from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.formulation import TERMS, Grid, Look, Mover, Problem, Term, Tuning
 from flap_nlp.trajectory import Array
 
-__all__ = ["sample_problem", "strained_problem", "with_only"]
-
 _NORMAL = np.array([-1.0, 0, 0])
 # Every optional limit is set, and low enough for a hasty guess to break it.
 LIMITED_VEHICLE = Vehicle(
@@ -27,7 +25,7 @@ LIMITED_VEHICLE = Vehicle(
 
 
 def sample_problem() -> Problem:
-    """A camera flies from (0, 0, 1) past a ball to unknown space at x = 4, looks into it, and goes on to x = 6."""
+    """Return a small problem: a camera flies past a ball to unknown space at x = 4, looks in, and goes on to x = 6."""
     start = np.zeros((4, 4))
     start[0, 2] = 1
     waypoints = np.array([[1.3, -0.4, 1, 0], [2.7, -0.4, 1, 0], [4, 0, 1, 0], [6, 0.5, 1.2, 0]])

@@ -9,8 +9,6 @@ from flap_nlp.formulation.flatness import SPEED_SMOOTHING, attitude_states
 from flap_nlp.trajectory import Array, Trajectory
 from flap_nlp.verification.checks import Check, check_of
 
-__all__ = ["check_flatness"]
-
 _FLIGHTS = 6
 _DURATION = 1.5  # s
 _TOLERANCE = 1e-8

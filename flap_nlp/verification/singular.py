@@ -19,8 +19,6 @@ from flap_nlp.trajectory import Array
 from flap_nlp.verification.checks import Check, check_of
 from flap_nlp.verification.problems import LIMITED_VEHICLE, with_only
 
-__all__ = ["check_joins", "check_singular"]
-
 _X, _Y, _Z = np.eye(3)
 _SENSORS = (Sensor(), Sensor(model="pinhole"), Sensor(horizontal_fov_deg=(-180, 180)))
 _VOXEL, _SIZE = 0.25, 9  # exact in binary, so a sample can lie exactly on a face

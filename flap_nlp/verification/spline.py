@@ -13,8 +13,6 @@ from flap_nlp.trajectory import Array
 from flap_nlp.verification.checks import Check, check_of, relative_error
 from flap_nlp.verification.problems import sample_problem, with_only
 
-__all__ = ["check_spline"]
-
 _PIECES = (1, 2, 5, 12)
 _SEEDS = 3
 _TOLERANCE = 1e-9

@@ -15,8 +15,6 @@ from flap_nlp.verification.singular import check_joins, check_singular
 from flap_nlp.verification.spline import check_spline
 from flap_nlp.verification.terms import check_term
 
-__all__ = ["Verification", "verify"]
-
 _TITLES = {
     "spline": "MINCO map",
     "flatness": "flatness map",
@@ -28,17 +26,19 @@ _TITLES = {
 
 @dataclass(frozen=True)
 class Verification:
-    """Printing it gives the tables."""
+    """All the `checks` that `verify` made. Printing it gives the tables."""
 
     checks: list[Check]
     skipped: list[str]  # what could not be checked, and why
 
     @property
     def misses(self) -> list[Check]:
+        """The checks that failed."""
         return [check for check in self.checks if not check.passed]
 
     @property
     def passed(self) -> bool:
+        """Whether no check failed."""
         return not self.misses
 
     def __str__(self) -> str:
@@ -72,7 +72,11 @@ def verify(
     points: int = 10,
     progress: Callable[[str], None] = lambda step: None,
 ) -> Verification:
-    """Check the built-in terms and a user's `terms`, each at `points` seeded points and near each of `problems`."""
+    """Return the checks of the built-in terms and your own `terms` against independent oracles.
+
+    Each is checked at `points` seeded points, and near each of `problems`. `progress` is called with the name of each
+    step. Raises `InputError` if there are no points.
+    """
     if not (isinstance(points, int) and points >= 1):
         raise InputError("points must be a whole number, 1 or more")
     formulation = formulation_of(tuple(terms))

@@ -15,8 +15,6 @@ from flap_nlp.verification.definitions import defined_cost
 from flap_nlp.verification.differences import slope_along
 from flap_nlp.verification.problems import strained_problem, with_only
 
-__all__ = ["check_term"]
-
 _TOLERANCES = {"value": 1e-9, "gradient": 1e-6, "Hessian": 1e-5}
 _C_TOLERANCE = 1e-9
 _CANDIDATES = 120

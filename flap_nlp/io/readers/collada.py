@@ -13,8 +13,6 @@ from flap_nlp.io.readers.contents import Contents, Declared, left_out, library_e
 from flap_nlp.io.readers.polygons import Part, join, triangulate, triangulate_with_holes
 from flap_nlp.text import open_binary
 
-__all__ = ["declared_in_collada", "read_collada"]
-
 _KIND = "a COLLADA file"
 _LOOKS = ("image", "effect", "material", "bind_material", "light", "camera", "animation")
 _HOLE = "is_hole"  # the attribute that marks a polygon as a hole in the last one that is not

@@ -11,18 +11,6 @@ from typing_extensions import Self
 
 from flap_nlp.errors import InputError
 
-__all__ = [
-    "MAX_POINTS",
-    "MAX_TRIANGLES",
-    "METRES",
-    "Contents",
-    "Declared",
-    "check_count",
-    "left_out",
-    "library_errors",
-    "quoted",
-]
-
 MAX_POINTS = 200_000_000
 MAX_TRIANGLES = 60_000_000
 METRES = (1.0, 1.0, 1.0)

@@ -14,8 +14,6 @@ from flap_nlp.io.readers.polygons import join
 from flap_nlp.io.readers.records import require_bytes
 from flap_nlp.text import open_binary
 
-__all__ = ["declared_in_glb", "read_glb"]
-
 _HEADER = struct.Struct("<4sIII4s")  # the magic word, the version, the file's size, and the size and type of its JSON
 _UNREAD = (
     *("KHR_draco_mesh_compression", "EXT_meshopt_compression", "KHR_meshopt_compression"),

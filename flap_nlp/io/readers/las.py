@@ -14,8 +14,6 @@ from flap_nlp.io.readers.records import bytes_left, require_bytes
 from flap_nlp.io.readers.survey_units import declared_by
 from flap_nlp.text import open_binary
 
-__all__ = ["declared_in_las", "read_las"]
-
 _CHUNK_BYTES = 2**25
 _RECORD_HEADER_BYTES = 54
 _EXTENDED_HEADER = struct.Struct("<2x16sHQ32x")  # the user, the record's number and its size

@@ -13,8 +13,6 @@ from flap_nlp.io.readers.polygons import triangulate
 from flap_nlp.io.readers.rows import Lines
 from flap_nlp.text import open_text
 
-__all__ = ["read_obj"]
-
 
 def read_obj(path: Path) -> Contents:
     """A mesh if the file has faces, and otherwise a cloud."""

@@ -12,8 +12,6 @@ from flap_nlp.io.readers.contents import METRES, Contents, Declared, check_count
 from flap_nlp.io.readers.records import read_header, whole_number
 from flap_nlp.text import open_binary
 
-__all__ = ["declared_in_octomap", "read_octomap"]
-
 _DEPTH = 16
 _OCCUPIED, _INNER = 2, 3  # a child's two bits; 0 is unknown and 1 is free
 

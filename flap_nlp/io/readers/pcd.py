@@ -17,8 +17,6 @@ from flap_nlp.io.readers.records import read_header, read_xyz, require_bytes, wh
 from flap_nlp.io.readers.rows import Lines, read_rows
 from flap_nlp.text import open_binary, open_text
 
-__all__ = ["read_pcd"]
-
 _LZF_GREATEST_RATIO = 88  # three bytes stand for at most 264
 _TYPES = ("f4", "f8", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8")
 

@@ -17,8 +17,6 @@ from flap_nlp.io.readers.records import read_header, read_xyz, require_bytes, wh
 from flap_nlp.io.readers.rows import Lines, read_rows
 from flap_nlp.text import open_binary, open_text
 
-__all__ = ["read_ply"]
-
 _TYPES = {
     **dict(char="i1", uchar="u1", short="i2", ushort="u2", int="i4", uint="u4", float="f4", double="f8"),
     **{name: name for name in ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "uint64")},

@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 from flap_nlp.errors import InputError, import_extra
 from flap_nlp.io.readers.contents import check_count
 
-__all__ = ["Part", "check_indices", "join", "triangulate", "triangulate_with_holes"]
-
 _MAX_CONCAVE_CORNERS = 2000  # clipping takes quadratic time or worse
 
 Indices = NDArray[np.int64]

@@ -14,8 +14,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.io.readers.contents import check_count, quoted
 from flap_nlp.text import detect_encoding, open_binary
 
-__all__ = ["Header", "bytes_left", "read_header", "read_xyz", "require_bytes", "whole_number"]
-
 _MAX_HEADER_BYTES = 2**20
 _CHUNK_BYTES = 2**24
 

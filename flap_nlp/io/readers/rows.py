@@ -16,8 +16,6 @@ from numpy.typing import NDArray
 from flap_nlp.errors import InputError
 from flap_nlp.io.readers.contents import check_count, quoted
 
-__all__ = ["COMMENTS", "Layout", "Lines", "is_comment", "is_gap", "read_rows"]
-
 COMMENTS = ("#", "//", "%")
 
 _GAPS = frozenset(("", "-", "--", "?", "n/a", "na", "n.a.", "<na>", "null", "none"))

@@ -1,6 +1,3 @@
-"""The readers of meshes that are placed by a tree of nodes."""
+"""A path of 0.1.0, kept for its programs. See `flap_nlp.compat`."""
 
-from flap_nlp.io.readers.collada import read_collada
-from flap_nlp.io.readers.glb import read_glb
-
-__all__ = ["read_collada", "read_glb"]
+from flap_nlp.compat import read_collada, read_glb  # noqa: F401

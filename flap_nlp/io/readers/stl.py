@@ -10,8 +10,6 @@ from flap_nlp.io.readers.records import bytes_left, require_bytes
 from flap_nlp.io.readers.rows import Lines
 from flap_nlp.text import detect_encoding, open_binary, open_text
 
-__all__ = ["read_stl"]
-
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 
 

@@ -9,8 +9,6 @@ from typing import Any
 from flap_nlp.errors import import_extra
 from flap_nlp.io.readers.contents import Declared
 
-__all__ = ["declared_by"]
-
 # GeoTIFF's keys.
 _MODEL_TYPE, _GEODETIC_SYSTEM = 1024, 2048
 _PROJECTED_SYSTEM, _LINEAR_UNIT, _LINEAR_UNIT_SIZE = 3072, 3076, 3077

@@ -15,8 +15,6 @@ from flap_nlp.io.readers.text_records import Records
 from flap_nlp.io.readers.text_units import declared_in_header, is_unit
 from flap_nlp.text import open_text
 
-__all__ = ["declared_in_text_cloud", "read_text_cloud"]
-
 _SAMPLE_LINES = 1000
 _SEPARATORS = (";", "\t", "|", ",", None)
 _AXIS_NAMES = (

@@ -9,8 +9,6 @@ from typing import TextIO
 
 from flap_nlp.io.readers.rows import COMMENTS, Lines
 
-__all__ = ["Records"]
-
 _MOST_LINES = 1000  # of one quoted value
 _OPENS = re.compile(r'(?:^|[,;\t|]) *"[^"]*(?:""[^"]*)*$')
 _CLOSES = re.compile(r'[^"]*(?:""[^"]*)*" *(?:[,;\t|]|$)')

@@ -5,8 +5,6 @@ from collections.abc import Sequence
 
 from flap_nlp.io.readers.contents import Declared, quoted
 
-__all__ = ["declared_in_header", "is_unit"]
-
 _SPELLINGS = {
     1.0: "m metre meter",
     0.001: "mm millimetre millimeter",

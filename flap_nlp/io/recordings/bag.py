@@ -10,11 +10,9 @@ from typing import Any
 from flap_nlp.errors import InputError, import_extra
 from flap_nlp.io.readers.contents import library_errors
 from flap_nlp.io.recordings.decoder import Decoder
-from flap_nlp.io.recordings.messages import CLOUD, IMAGES, holds_points, is_depth, stamp
+from flap_nlp.io.recordings.messages import CLOUD, IMAGES, holds_points, is_depth, stamp  # noqa: F401 (0.1.0 had `stamp` here)
 from flap_nlp.io.recordings.realsense import is_other_stream
 from flap_nlp.text import open_binary
-
-__all__ = ["BAG_SUFFIXES", "CLOUD", "IMAGES", "Bag", "is_bag", "open_bag", "stamp"]
 
 BAG_SUFFIXES = (".bag", ".mcap", ".db3")
 

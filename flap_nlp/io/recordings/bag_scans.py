@@ -21,8 +21,6 @@ from flap_nlp.io.recordings.poses import NoPose
 from flap_nlp.scan import Scan
 from flap_nlp.trajectory import Array
 
-__all__ = ["bag_scans"]
-
 
 def bag_scans(path: Path, options: RecordingOptions, log: ReadingLog) -> Iterator[Scan]:
     """One at a time, so a bag may be larger than the memory. Frames that cannot be used are counted in `log`.

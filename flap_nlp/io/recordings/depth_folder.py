@@ -18,8 +18,6 @@ from flap_nlp.io.recordings.options import ReadingLog, RecordingOptions
 from flap_nlp.scan import Scan
 from flap_nlp.text import open_binary
 
-__all__ = ["DepthFolder"]
-
 _INTRINSICS = ("camera-intrinsics.txt", "intrinsics.txt", "intrinsic/intrinsic_depth.txt", "calibration.txt")
 
 

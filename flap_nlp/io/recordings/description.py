@@ -13,8 +13,6 @@ from flap_nlp.io.recordings.messages import depth_image, message_points
 from flap_nlp.io.recordings.options import ReadingLog, RecordingOptions
 from flap_nlp.io.recordings.recording import Recording, open_folder
 
-__all__ = ["describe_recording"]
-
 
 def describe_recording(path: Path, options: RecordingOptions) -> dict[str, Any]:
     """Plain data for JSON. Whatever would make `replay` refuse it is a warning."""

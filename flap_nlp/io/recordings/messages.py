@@ -13,8 +13,6 @@ from flap_nlp.io.deskew import sweep_of
 from flap_nlp.io.frames import Intrinsics
 from flap_nlp.io.readers.contents import quoted
 
-__all__ = ["camera_intrinsics", "cloud_points", "depth_image", "frame_name", "is_depth", "png_depth", "pose_row"]
-
 MAX_PIXELS = 2**25
 
 CLOUD = "sensor_msgs/msg/PointCloud2"

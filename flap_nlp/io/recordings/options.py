@@ -11,8 +11,6 @@ from flap_nlp.errors import InputError
 from flap_nlp.io.frames import OPTICAL_AXES, Intrinsics
 from flap_nlp.trajectory import Array
 
-__all__ = ["UPRIGHT", "ReadingLog", "RecordingOptions"]
-
 UPRIGHT = {  # from a world with that axis up to one with z up
     "z": np.eye(3),
     "-z": np.array([[0.0, 1, 0], [1, 0, 0], [0, 0, -1]]),  # north-east-down to east-north-up
@@ -23,7 +21,7 @@ UPRIGHT = {  # from a world with that axis up to one with z up
 
 @dataclass(frozen=True)
 class RecordingOptions:
-    """Everything left as None is taken from the recording."""
+    """How to read a recording. Everything left as None is taken from the recording."""
 
     topic: str | tuple[str, ...] | None = None  # of the range data; one for each sensor
     poses: str | None = None  # a bag's odometry topic or "tf", or a folder's file of poses
@@ -31,7 +29,7 @@ class RecordingOptions:
     static: bool = False  # the sensor stands still at its mount
     mount: tuple[float, ...] | None = None  # x, y, z in m and roll, pitch, yaw in degrees, in the frame of the poses
     axes: Literal["optical", "body"] | None = None  # of the sensor's frame: z forward, or x forward
-    intrinsics: Intrinsics | None = None
+    intrinsics: Intrinsics | None = None  # of the depth camera
     depth_scale: float | None = None  # units a metre
     up: str = "z"  # the world's up axis in the recording
     every: int = 1  # take every nth frame
@@ -64,7 +62,7 @@ class RecordingOptions:
 
     @property
     def topics(self) -> tuple[str, ...]:
-        """Those that were named."""
+        """The topics that were named."""
         return (self.topic,) if self.topic and isinstance(self.topic, str) else tuple(self.topic or ())
 
     @property
@@ -72,13 +70,13 @@ class RecordingOptions:
         return tuple(self.mounts) if self.mount is None else (self.mount, *self.mounts)
 
     def per_sensor(self) -> list["RecordingOptions"]:
-        """For each sensor, these options with only its own topic and mount."""
+        """Internal: for each sensor, these options with only its own topic and mount."""
         topics = self.topics or (None,)
         mounts = self._mounts or (None,) * len(topics)
         return [replace(self, topic=topic, mount=mount, mounts=()) for topic, mount in zip(topics, mounts, strict=True)]
 
     def mount_pose(self, optical: bool) -> Array:
-        """The 4 x 4 pose of the sensor's own frame, from a mount that describes its forward, left and up."""
+        """Internal: the 4 x 4 pose of the sensor's own frame, from a mount that describes its forward, left and up."""
         x, y, z, roll, pitch, yaw = map(float, self.mount or (0,) * 6)
         pose = np.eye(4)
         pose[:3, :3] = Sensor(rpy_deg=(roll, pitch, yaw)).mount @ (OPTICAL_AXES.T if optical else np.eye(3))

@@ -9,8 +9,6 @@ from numpy.typing import ArrayLike
 from flap_nlp.io.frames import rotation_matrix
 from flap_nlp.trajectory import Array
 
-__all__ = ["FrameTree", "NoPose", "Track", "inverse", "pose_matrix"]
-
 _SAME_TIME = 1e-4  # s; stamps are often rounded
 
 

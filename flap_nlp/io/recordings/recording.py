@@ -14,11 +14,9 @@ from flap_nlp.io.recordings.folder import Folder
 from flap_nlp.io.recordings.options import UPRIGHT, ReadingLog, RecordingOptions
 from flap_nlp.scan import Scan
 
-__all__ = ["Recording", "is_recording"]
-
 
 def is_recording(path: Path) -> bool:
-    """Whether the path is a folder or is named like a bag."""
+    """Return whether `path` is a folder, or is named like a bag."""
     return os.path.isdir(path) or is_bag(path)
 
 
@@ -30,7 +28,11 @@ def open_folder(path: Path, options: RecordingOptions, log: ReadingLog) -> Depth
 
 
 class Recording:
-    """Iterate over it for its scans. `log` then says which data and poses were used, and what was skipped."""
+    """A ROS bag, or a folder of depth images or clouds, at `path`. Iterate over it for its scans.
+
+    `options` give what the recording itself lacks. Afterwards, `log` says which data and poses were used, and what was
+    skipped. Raises `InputError` if the path is no recording, or none of its frames can be used.
+    """
 
     def __init__(self, path: Path | str, options: RecordingOptions | None = None) -> None:
         self.path, self.options, self.log = Path(path), options or RecordingOptions(), ReadingLog()

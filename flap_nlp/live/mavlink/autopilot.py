@@ -44,7 +44,8 @@ class Autopilot:
 
     `system` picks one of several vehicles on the port. `signing_key` names the file of a signed link's key. With
     `send_odometry`, a link gives it the runtime's odometry to fly by, and `origin` if it has none: a latitude and
-    longitude in degrees, and an altitude in metres.
+    longitude in degrees, and an altitude in metres. Raises `InputError` if no autopilot answers within `patience`
+    seconds, or the system's id is not from 1 to 255.
     """
 
     def __init__(
@@ -94,10 +95,10 @@ class Autopilot:
         self.wire.close()
 
     def fit(self, setup: Setup, *, write_parameters: bool = False) -> Setup:
-        """Return the setup within the autopilot's limits, with an allowance for its tracking unless one is set.
+        """Return the `setup` within the autopilot's limits, with an allowance for its tracking unless one is set.
 
-        It refuses parameters with which it would be unsafe to fly or, with `write_parameters`, sets them. Each
-        change is logged, with the old value.
+        It refuses parameters with which it would be unsafe to fly or, with `write_parameters`, sets them. Each change
+        is logged, with the old value. A refusal raises `InputError`, which says what to set.
         """
         fit, changes, now = self.within_limits(setup), self.changes(setup), dict(self.parameters)
         if changes and not write_parameters:
@@ -114,7 +115,7 @@ class Autopilot:
         return fit
 
     def within_limits(self, setup: Setup) -> Setup:
-        """Return the setup that `fit` would, with no word on its parameters."""
+        """Internal: return the setup that `fit` would, with no word on its parameters."""
         settings = setup.settings
         if "tracking_error" not in settings.model_fields_set:
             settings = settings.model_copy(update={"tracking_error": self.firmware.tracking_error})
@@ -122,7 +123,7 @@ class Autopilot:
         return setup.model_copy(update={"vehicle": vehicle, "settings": settings})
 
     def changes(self, setup: Setup) -> list[Change]:
-        """Return the parameters that `fit` would refuse or set."""
+        """Internal: return the parameters that `fit` would refuse or set."""
         firmware, fit = self.firmware, self.within_limits(setup)
         silence = longest_silence(fit.vehicle, firmware.limits(self.parameters), fit.settings.tracking_error)
         longest = _TIME_OUT_STEP * math.floor((silence - firmware.time_out_slack) / _TIME_OUT_STEP)
@@ -138,7 +139,7 @@ class Autopilot:
         return changes + (estimator.changes(firmware, self.version, self.parameters) if self.sends_odometry else [])
 
     def read(self, names: Iterable[str | Collection[str]], patience: float | None = None) -> dict[str, float]:
-        """Return parameters, each by its name or a choice of names, and follow them from now on.
+        """Internal: return parameters, each by its name or a choice of names, and follow them from now on.
 
         One that the firmware lacks raises `InputError`, unless `patience` gives the seconds to wait for them.
         """
@@ -151,30 +152,34 @@ class Autopilot:
         return found
 
     def write(self, name: str, value: float) -> None:
+        """Internal: set one parameter, and follow it."""
         self.wire.write(name, value, self.firmware.packs_integers)
         self.parameters |= self.wire.values([name], self.firmware.packs_integers)
 
     def is_in(self, mode: Mode) -> bool:
+        """Internal: return whether its last heartbeat gave that mode."""
         return bool(self.wire.latest["HEARTBEAT"].custom_mode == mode.number)
 
     @property
     def is_armed(self) -> bool:
+        """Whether its last heartbeat says that it is armed."""
         return bool(self.wire.latest["HEARTBEAT"].base_mode & mav.MAV_MODE_FLAG_SAFETY_ARMED)
 
     @property
     def is_airborne(self) -> bool:
-        """Not while it takes off or lands by itself."""
+        """Whether it is armed and in the air. That is not so while it takes off or lands by itself."""
         state = self.wire.latest.get("EXTENDED_SYS_STATE")
         return self.is_armed and state is not None and state.landed_state == mav.MAV_LANDED_STATE_IN_AIR
 
     @property
     def is_landed(self) -> bool:
+        """Whether it is disarmed, or says that it is on the ground."""
         state = self.wire.latest.get("EXTENDED_SYS_STATE")
         return not self.is_armed or (state is not None and state.landed_state == mav.MAV_LANDED_STATE_ON_GROUND)
 
     @property
     def told(self) -> dict[str, float]:
-        """Every parameter that has been read, as it is now."""
+        """Internal: every parameter that has been read, as it is now."""
         return self.wire.values(self._watched, self.firmware.packs_integers)
 
     @property
@@ -190,6 +195,7 @@ class Autopilot:
 
     @property
     def home(self) -> Place | None:
+        """Its home on the globe; None until it has told of one."""
         m = self.wire.latest.get("HOME_POSITION")
         return None if m is None else Place(m.latitude / 1e7, m.longitude / 1e7, m.altitude / 1e3)
 
@@ -226,7 +232,7 @@ class Autopilot:
         return f"{words}: {'wait until it takes our origin' if self.sends_odometry else cure}"
 
     def ask_for_mode(self) -> None:
-        """Ask the autopilot for its mode, if it needs asking.
+        """Internal: ask the autopilot for its mode, if it needs asking.
 
         ArduCopter tells of a new mode at once. PX4 does so once a second, unless it is asked.
         """

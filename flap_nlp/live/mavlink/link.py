@@ -33,7 +33,7 @@ _log = logging.getLogger(__name__)
 
 
 class Link:
-    """Streams a runtime's set-points to an autopilot.
+    """Streams a `runtime`'s set-points to an `autopilot`.
 
     It has control while the vehicle is in the air in Guided or Offboard mode, and the two frames are related.
 
@@ -44,7 +44,8 @@ class Link:
     one system whose orders it carries out.
 
     The autopilot begins a mission's take-off, if the link `may_arm` it, and ends its landing. With `is_aloft` it does
-    neither, for a simulator that flies a scene above its own ground.
+    neither, for a simulator that flies a scene above its own ground. Raises `InputError` if the setup is beyond the
+    autopilot's limits, or the ground station's id is not from 1 to 255.
     """
 
     def __init__(
@@ -90,6 +91,7 @@ class Link:
 
     @property
     def has_control(self) -> bool:
+        """Whether the autopilot is flying the runtime's set-points. If not, `reason` says why."""
         return not self.reason
 
     @property
@@ -104,7 +106,10 @@ class Link:
                 manoeuvres.change_mode(self.autopilot, self.autopilot.firmware.ours)
 
     def take_off(self, height: float) -> None:
-        """Change the mode, arm, climb `height` metres unchecked, and return at rest. In the air, only change mode."""
+        """Change the mode, arm, climb `height` metres unchecked, and return at rest. In the air, only change mode.
+
+        Raises `InputError` for a height that is not above 0, or is over the limit for a take-off.
+        """
         if not 0 < height <= HIGHEST_TAKE_OFF:
             raise InputError(f"a take-off's height must be above 0 and at most {HIGHEST_TAKE_OFF:g} m, not {height}")
         if self.autopilot.is_airborne:

@@ -36,7 +36,7 @@ _log = logging.getLogger(__name__)
 
 
 class Recorder:
-    """Call `follow` before the runtime has odometry, and close this after it.
+    """Records a flight to `path`, as MCAP. Call `follow` before the runtime has odometry, and close this after it.
 
     The flight never waits for the disk. If that is too slow or nearly full, the record ends there.
     One that `is_light` has no frames, and the map only now and then: it can be reported on, but not repeated.
@@ -65,6 +65,7 @@ class Recorder:
         self.close()
 
     def follow(self, runtime: Runtime) -> None:
+        """Begin to record a `runtime`. Raises `InputError` if the file exists, or cannot be written."""
         from mcap.writer import Writer
 
         try:
@@ -83,6 +84,7 @@ class Recorder:
         runtime.add_observer(self._add_step)
 
     def close(self) -> None:
+        """Write what is still waiting, and end the file."""
         if self._thread.is_alive():
             self._waiting.put(None)
             self._thread.join()

@@ -1,9 +1,8 @@
 """What the node needs of ROS 1 or ROS 2."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from enum import Enum, auto
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any, Protocol
 
 from flap_nlp.errors import InputError
@@ -44,25 +43,6 @@ class Middleware(Protocol):
         """Deliver messages for so long, by the wall. Return whether ROS still wants the node."""
 
     def close(self) -> None: ...
-
-
-def connect(arguments: Sequence[str]) -> Middleware:
-    """Start a node: of ROS 2 if rclpy is found, and otherwise of ROS 1. The arguments are ROS's own."""
-    try:
-        if find_spec("rclpy"):
-            from flap_nlp.live.ros.ros2 import Ros2
-
-            return Ros2(arguments)
-        if find_spec("rospy"):
-            from flap_nlp.live.ros.ros1 import Ros1
-
-            return Ros1(arguments)
-    except ImportError as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(
-            f"ROS cannot be loaded by this Python, which must be the one it was built for: {cause}"
-        ) from error
-    raise InputError("this Python finds neither rclpy nor rospy: source your ROS installation's setup file first")
 
 
 def message_type(kind: str) -> Any:

@@ -8,9 +8,9 @@ Outcome = Literal["reached", "refused", "failed", "cancelled"]
 class StepResult(NamedTuple):
     """How one step of a mission ended. One that was never begun is `cancelled`, and has no times."""
 
-    do: str
-    outcome: Outcome = "cancelled"
-    reason: str = ""
+    do: str  # the step's kind
+    outcome: Outcome = "cancelled"  # as in `Result`
+    reason: str = ""  # the outcome in a sentence
     start: float | None = None  # s
     end: float | None = None  # s
 
@@ -18,9 +18,9 @@ class StepResult(NamedTuple):
 class Result(NamedTuple):
     """How a goal or a mission ended. A mission is `reached` only if each of its steps was."""
 
-    id: int
-    outcome: Outcome
-    reason: str = ""
+    id: int  # as `set_goal` or `start_mission` returned it
+    outcome: Outcome  # "reached", "refused", "failed" or "cancelled"
+    reason: str = ""  # the outcome in a sentence
     steps: tuple[StepResult, ...] = ()  # none for a goal
 
     def __str__(self) -> str:
@@ -30,10 +30,10 @@ class Result(NamedTuple):
 class Progress(NamedTuple):
     """How far a goal or a mission has got. What is left is an estimate, by straight lines after the present step."""
 
-    id: int
+    id: int  # of the goal or mission
     step: int  # counted from 0
-    steps: int
-    do: str
+    steps: int  # how many there are
+    do: str  # the present step's kind
     distance_left: float  # m
     time_left: float  # s
-    is_paused: bool
+    is_paused: bool  # by `pause`, or by a take-over

@@ -31,12 +31,12 @@ class Goal(NamedTuple):
 class Route:
     """From the vehicle to the goal. It keeps clear of known obstacles, and may run through unknown space."""
 
-    path: Polyline
-    goal: Goal
+    path: Polyline  # m
+    goal: Goal  # where it ends
     narrows: Array = field(default_factory=lambda: np.zeros((0, 3)))  # m, places that only the close measure passes
 
     def through(self, *corners: Array) -> "Route":
-        """Return a route to the same goal by another path."""
+        """Return a route to the same goal through other `corners`, each an (n, 3) array in metres."""
         return replace(self, path=Polyline(np.concatenate(corners)))
 
 
