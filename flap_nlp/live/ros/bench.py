@@ -26,7 +26,7 @@ from flap_nlp.mapping.blind_mask import Box, measure_blind_mask
 from flap_nlp.planning.monitors import EARLY_STAMP
 from flap_nlp.scan import Scan
 
-DISCOVERY_TIME, LISTENING_TIME = 5.0, 5.0  # s for the first messages to come, and s that are then judged
+DISCOVERY_TIME, LISTENING_TIME = 5.0, 8.0  # s for the first messages to come, and s that are then judged
 SPIN = 0.1  # s
 GOAL_PERIOD, GOAL_REACH = 1.0, 2.0  # s between the goals that are planned to, and their metres from the vehicle
 LEAST_ODOMETRY_RATE = 8.0  # Hz
