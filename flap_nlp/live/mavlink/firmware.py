@@ -145,7 +145,7 @@ PX4 = Firmware(
     poses=("ODOMETRY",),
     truth="HIL_STATE_QUATERNION",
     earth_radius=EARTH_RADIUS["HIL_STATE_QUATERNION"],
-    tracking_error=0.4,
+    tracking_error=0.3,
 )
 
 

@@ -23,7 +23,8 @@ ARDUCOPTER_LIMITS: Names = {  # the names of 4.5 and 4.6, and then those of 4.7
 }
 
 # Offboard mode limits neither acceleration nor jerk, but Hold mode, which brakes after a time-out, does. Nor does it
-# apply MPC_YAWRAUTO_MAX, but faster turns saturate the motors, and the vehicle leaves its path.
+# apply MPC_YAWRAUTO_MAX. Twice that rate is tracked as well as any; far faster turns saturate the motors.
+_TWICE = 2.0
 PX4_LIMITS: Names = {  # the same from 1.14 to 1.16
     "acceleration": {"MPC_ACC_HOR": 1},
     "climbing acceleration": {"MPC_ACC_UP_MAX": 1},
@@ -35,7 +36,7 @@ PX4_LIMITS: Names = {  # the same from 1.14 to 1.16
     "descent": {"MPC_Z_VEL_MAX_DN": 1},
     "tilt": {"MPC_TILTMAX_AIR": 1},
     "yaw rate": {"MC_YAWRATE_MAX": 1},
-    "yaw rate, if set": {"MPC_YAWRAUTO_MAX": 1},
+    "yaw rate, if set": {"MPC_YAWRAUTO_MAX": _TWICE},
 }
 
 SPEEDS = ("speed", "climb", "descent")  # the quantities that may change in flight
