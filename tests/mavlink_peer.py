@@ -168,8 +168,10 @@ class Peer:
                             self._answer(link, message)
             if (now := time.monotonic()) >= last + PERIOD:
                 with self.lock:
+                    due = min(int((now - last) / PERIOD), 10)  # so that a busy computer is not taken for a slow line
                     self.position, last = self.position + self.velocity * (now - last), now
-                    self._report(link, now - self.began)
+                    for _ in range(max(due, 1)):
+                        self._report(link, now - self.began)
 
     def _answer(self, link, m):
         if m.get_type() == "SET_POSITION_TARGET_LOCAL_NED":

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 # Each brakes the vehicle before the node ends. The last comes when a remote terminal is cut off.
 _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, name)]
-_DEEDS = ("fly_mission", "ground_station", "take_over", "take_off", "arm", "write_parameters", "mission", "record")
-_AUTOPILOT_FLAGS = (*_DEEDS[:-2], "accept_drift", "system", "signing_key", "send_odometry", "origin")
+_DEEDS = ("fly_mission", "take_over", "take_off", "arm", "write_parameters", "mission", "record")
+_AUTOPILOT_FLAGS = (*_DEEDS[:-2], "accept_drift", "ground_station", "system", "signing_key", "send_odometry", "origin")
 
 _log = logging.getLogger("flap_nlp")
 

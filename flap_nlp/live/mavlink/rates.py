@@ -18,6 +18,7 @@ WINDOW = 1.0  # s over which a rate is measured
 ENOUGH = 2 / 3  # of the poses' rate, below which the messages are asked for again
 TRIES = 5  # windows in which it must reach that; a new connection is then refused, and an old one warned of
 _FRAMING, _SIGNATURE = 12, 13  # bytes that a packet adds to its payload
+_REMEMBERED = 30  # messages of each kind
 _BITS = 10  # on a serial line, for each byte
 _BAUD_RATES = (57_600, 115_200, 230_400, 460_800, 921_600)
 _PX4_SHARE = 0.5  # of a serial line, to which PX4 holds itself while MAV_n_RATE is 0
@@ -35,16 +36,23 @@ class Rates:
             self.wanted["HEARTBEAT"] = STATE_RATE
         self._sent = {"SET_POSITION_TARGET_LOCAL_NED": 1 / STREAM_PERIOD, "COMMAND_LONG": STATE_RATE}
         self._sent["VISION_POSITION_ESTIMATE"] = sends_odometry / POSE_PERIOD
-        self._arrivals: dict[str, deque[float]] = {name: deque(maxlen=round(POSE_RATE)) for name in firmware.poses}
+        self._arrivals = {name: deque[tuple[float, float]](maxlen=_REMEMBERED) for name in firmware.poses}  # and stamps
         self._asked_at, self._slow_windows = clocks.monotonic(), 0
         wire.listeners.append(self._count)
 
     @property
     def pose_rate(self) -> float:
-        """The Hz of the slowest of the poses' messages that come at all, or 0."""
-        since = clocks.monotonic() - WINDOW
-        counts = (sum(time > since for time in list(arrivals)) for arrivals in self._arrivals.values())
-        return min(filter(None, counts), default=0) / WINDOW
+        """The Hz of the slowest of the poses' messages that come at all, or 0.
+
+        It is by the autopilot's clock, so a simulator that runs slow is not taken for a slow line.
+        """
+        since, rates = clocks.monotonic() - WINDOW, []
+        for arrivals in self._arrivals.values():
+            stamps = [stamp for arrival, stamp in list(arrivals) if arrival > since]
+            if stamps:
+                span = stamps[-1] - stamps[0]
+                rates.append((len(stamps) - 1) / span if span > 0 else len(stamps) / WINDOW)
+        return min(rates, default=0.0)
 
     def check_baud_rate(self) -> None:
         """Raise `InputError` if the URL gives a baud rate that is too low."""
@@ -64,7 +72,7 @@ class Rates:
         """Ask again, if the poses have come too seldom since the last time."""
         if clocks.monotonic() < self._asked_at + WINDOW:
             return
-        is_missing = any(not times or times[-1] < self._asked_at for times in self._arrivals.values())
+        is_missing = any(not times or times[-1][0] < self._asked_at for times in self._arrivals.values())
         is_slow = (rate := self.pose_rate) < ENOUGH * POSE_RATE
         self._slow_windows = self._slow_windows + 1 if is_slow and rate else 0
         if self._slow_windows == TRIES:
@@ -74,12 +82,13 @@ class Rates:
 
     def _ask_again(self) -> None:
         self._asked_at = clocks.monotonic()
-        for name, rate in self.wanted.items():
+        for name, rate in list(self.wanted.items()):
             self._wire.tell(mav.MAV_CMD_SET_MESSAGE_INTERVAL, message_id(name), 1e6 / rate)
 
     def _count(self, message: Message) -> None:
         if message.name in self._arrivals:
-            self._arrivals[message.name].append(message.arrival)
+            stamp = message.time_usec / 1e6 if message.name == "ODOMETRY" else message.time_boot_ms / 1e3
+            self._arrivals[message.name].append((message.arrival, stamp))
 
     def _flow(self, rates: dict[str, float]) -> float:
         """Return the bytes a second of messages at their rates."""

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+import time
 
 import pytest
 from mavlink_peer import SAFE, VERSIONS, Peer, wait_for
@@ -82,6 +83,14 @@ def test_a_line_that_is_too_slow_is_refused_with_the_rate_that_it_needs(monkeypa
     with Peer("PX4") as peer, pytest.raises(InputError, match=r"poses come at \d+ Hz.* 7,490 B/s from PX4.* 230400 b"):
         peer.every, peer.is_stubborn = 5, True
         Autopilot(peer.url, 60)
+
+
+def test_a_simulator_that_runs_slow_is_no_slow_line():
+    wire = Message(listeners=[])
+    rates, now = Rates(wire, PX4, False), time.monotonic()
+    for tenths in range(5):  # a third of real time
+        wire.listeners[0](Message(name="ODOMETRY", arrival=now + 60 + tenths / 10, time_usec=tenths * 1e6 / 30))
+    assert rates.pose_rate == pytest.approx(30)
 
 
 @pytest.mark.parametrize(("baud", "is_refused"), [(57600, True), (115200, True), (921600, False)])

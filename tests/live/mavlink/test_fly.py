@@ -5,7 +5,8 @@ import socket
 
 import numpy as np
 import pytest
-from mavlink_peer import STOCK, Peer
+from mavlink_peer import STOCK, Peer, wait_for
+from pymavlink.dialects.v20 import common as mav
 
 from flap_nlp.cli.main import main
 
@@ -18,9 +19,9 @@ planner = {tracking_error = 0.1}
 """
 
 
-def fly(folder, url):
+def fly(folder, url, flags=""):
     (folder / "hop.toml").write_text(SCENE)
-    return main(f"fly {folder}/hop.toml --plant mavlink --connect {url} --out {folder}/out --no-report".split())
+    return main(f"fly {folder}/hop.toml --plant mavlink --connect {url} --out {folder}/out --no-report {flags}".split())
 
 
 def test_a_vehicle_that_may_be_real_is_not_touched(tmp_path, capsys, monkeypatch):
@@ -53,3 +54,17 @@ def test_a_scene_is_flown_and_the_simulator_is_left_as_it_was(tmp_path, monkeypa
     assert summary["tracking_error_m"]["rms"] < 0.2 and summary["frames"]
     assert 0 < summary["plans_flown"] <= summary["replans"]
     assert summary["autopilot"]["planned_vehicle"]["max_acceleration"] < 2.5
+
+
+@pytest.mark.cross
+def test_with_no_gps_the_estimator_is_set_up_and_poses_go_on_until_it_disarms(tmp_path, monkeypatch):
+    monkeypatch.setattr("flap_nlp.simulation.autopilot_flight.IDLE_TIME", 60.0)
+    monkeypatch.setattr("flap_nlp.simulation.autopilot_flight.RESTART_TIME", 0.1)
+    with Peer("ArduCopter", is_simulator=True, has_gps=False) as peer:
+        assert fly(tmp_path, peer.url, "--send-odometry") == 0
+        assert peer.parameters["EK3_SRC1_POSXY"] == 6 and mav.MAV_CMD_PREFLIGHT_REBOOT_SHUTDOWN in peer.deeds
+        poses = peer.heard["VISION_POSITION_ESTIMATE"]
+        count = len(poses)
+        wait_for(lambda: len(poses) > count + 10)
+        peer.is_armed = False
+        wait_for(lambda: not peer.is_connected)

@@ -31,6 +31,7 @@ def test_only_an_address_or_a_device_is_opened(url):
     ("flags", "words"),
     [
         ("--plant mavlink", "no address has a default"),
+        ("--send-odometry", "needs --plant mavlink"),
         ("--connect tcp:127.0.0.1:1", "go together"),
         ("--plant mavlink --connect tcp:127.0.0.1:1 --planner super", "takes no --planner"),
     ],
