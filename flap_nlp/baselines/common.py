@@ -23,7 +23,7 @@ from flap_nlp.planning.viewpoint.blockers import Blockers
 from flap_nlp.planning.viewpoint.leg import Leg, fields_round, guide_to_horizon
 from flap_nlp.trajectory import Array, Trajectory
 
-SEARCH_ADDITIONS = ("price_slopes", "price_turns", "surface_prior", "remember_failures")
+SEARCH_ADDITIONS = ("price_slopes", "surface_prior", "remember_failures")
 INSIDE = np.sqrt(3) / 2 - UNKNOWN_PAD  # cells. With less clearance from unknown space, a point may lie in it.
 NARROW_VIEW = np.radians(45)  # a vertical view under this is too narrow to climb by
 _HEADING = 0.2  # s that a second of flying sideways at full speed costs

@@ -18,7 +18,6 @@ PAPER: dict[str, Any] = {
     "creep": False,
     "track_movers": False,
     "price_slopes": False,
-    "price_turns": False,
     "surface_prior": False,
     "keep_route": False,
     "remember_failures": False,
@@ -118,7 +117,6 @@ class Settings(Table):
     ease: StrictBool = _switch("Keep the body rate continuous: weigh snap, and ease the jerk at each plan's ends.")
     creep: StrictBool = _switch("At rest with no usable solution, move along the route by a plain checked polynomial.")
     price_slopes: StrictBool = _switch("The search pays for slopes through unknown space that the sensors see poorly.")
-    price_turns: StrictBool = _switch("The search pays for turns, and for leaving the way that the vehicle flies.")
     surface_prior: StrictBool = _switch("The search takes flat surfaces to go on into unknown space.")
     remember_failures: StrictBool = _switch("Where looks have failed, try harder to see, and search for another way.")
     skirt_unknown: StrictBool = _switch("Swerve round unknown space that the route only grazes, in place of looking.")

@@ -44,7 +44,7 @@ def test_plain_costs_give_the_shortest_path_that_scikit_image_finds(seed):
     passable = (passable & np.pad(np.ones(np.array(states.shape) - 4, bool), 2))[::2, ::2, ::2]
     expected = MCP_Geometric(np.where(passable, 1.0, -1.0)).find_costs([start], [goal])[0][tuple(goal)] * 0.2
 
-    free = dict.fromkeys(("crowding", "turning", "predicted", "entry", "entry_height"), 0.0)
+    free = dict.fromkeys(("crowding", "predicted", "entry", "entry_height"), 0.0)
     costs = search_costs(params())._replace(
         **free, slopes=np.zeros(2), tight=9.0, climb=1.0, descent=1.0, heuristic_weight=1.0
     )
@@ -53,20 +53,6 @@ def test_plain_costs_give_the_shortest_path_that_scikit_image_finds(seed):
     astar.begin(lattice, query)
     assert astar.advance(space, lattice, costs, query, 10**6, np.zeros(0, int)) == astar.Outcome.FOUND
     assert lattice.nodes["cost"][lattice.tally["last"][0]] == pytest.approx(expected, abs=1e-4)
-
-
-@pytest.mark.parametrize("side", [-1, 1])
-def test_of_two_like_ways_it_takes_the_one_that_the_vehicle_is_flying_toward(side):
-    states = np.full((60, 60, 30), -1)
-    states[30:32, 15:45] = 1
-    space, start = space_of(states), np.array([2.2, 3.0 - 0.1 * side, 1.5])
-
-    def side_taken(**settings):
-        finder = PathSearch(params(**settings))
-        finder.begin(query_for(space, params(**settings), start, np.array([0.0, side, 0]), GOAL), Goal(GOAL))
-        return np.sign(np.mean(finder.finish(space).path.corners[1:-1, 1]) - 3)
-
-    assert side_taken() == side == -side_taken(price_turns=False)
 
 
 def walled(gap, first=11):

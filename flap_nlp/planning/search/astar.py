@@ -16,16 +16,7 @@ from flap_nlp.mapping.chunks import SIDE as CHUNK_SIDE
 from flap_nlp.mapping.chunks import row_of
 from flap_nlp.mapping.space import Point, Space, fence_room
 from flap_nlp.mapping.zones import zone_room
-from flap_nlp.planning.search.costs import (
-    BARRED,
-    Query,
-    SearchCosts,
-    between,
-    cost_per_metre,
-    distance,
-    turned,
-    turning_cost,
-)
+from flap_nlp.planning.search.costs import BARRED, Query, SearchCosts, between, cost_per_metre, distance, turned
 from flap_nlp.planning.search.lattice import (
     IN_PRIOR,
     NO_NODE,
@@ -179,7 +170,6 @@ def _expand(
                 cost += length * cost_per_metre(
                     costs, solid, unseen, np.float64(other.predicted), penalty, room, onward
                 )
-                cost += turning_cost(costs, onward, here, there, length)
                 if node.unseen >= costs.passable and not is_safe:
                     cost += costs.entry + costs.entry_height * abs(there[2] - goal[2])
                 if cost < other.cost and not (has_no_goal and cost >= query.budget):

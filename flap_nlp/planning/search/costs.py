@@ -21,7 +21,6 @@ class SearchCosts(NamedTuple):
     blind_narrow: float  # for each tight node that unknown space is nearer to than obstacles are
     roomy: float  # the clearance under which `crowding` starts
     crowding: float
-    turning: float  # for a step at right angles to the mean direction; twice that for one against it
     slopes: Vector  # in unknown space, by the sine of the slope from -1 to 1
     predicted: float  # in unknown space, where a surface is sure to go on
     entry: float  # once, for a step from safe into unknown space (w_a)
@@ -68,13 +67,6 @@ def turned(heading: Point, a: Point, b: Point, length: float, memory: float) -> 
         keep * heading[1] + gain * (b[1] - a[1]),
         keep * heading[2] + gain * (b[2] - a[2]),
     )
-
-
-@leaf
-def turning_cost(costs: SearchCosts, heading: Point, a: Point, b: Point, length: float) -> float:
-    """Return what a step of `length` from `a` to `b` pays for leaving the mean direction."""
-    onward = heading[0] * (b[0] - a[0]) + heading[1] * (b[1] - a[1]) + heading[2] * (b[2] - a[2])
-    return costs.turning * (length - onward)
 
 
 @leaf

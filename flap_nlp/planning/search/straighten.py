@@ -8,7 +8,7 @@ import numpy as np
 from flap_nlp.jit import Indices, Matrix, kernel, leaf, wide
 from flap_nlp.mapping.chunks import row_of
 from flap_nlp.mapping.space import Point, Space, fence_room, point_in
-from flap_nlp.planning.search.costs import Query, SearchCosts, between, cost_per_metre, distance, turned, turning_cost
+from flap_nlp.planning.search.costs import Query, SearchCosts, between, cost_per_metre, distance, turned
 from flap_nlp.planning.search.lattice import SIDE, STRIDE, Lattice, in_steps, node_at
 
 _SAMPLES = 1.5  # along a line, for each stride
@@ -52,7 +52,6 @@ def _walk(
         point = between(start, end, step / steps)
         (solid, unseen, predicted, penalty), room = _interpolated(lattice, point, voxel), fence_room(query.fence, point)
         heading = turned(heading, last, point, length, costs.memory)
-        cost += turning_cost(costs, heading, last, point, length)
         last = point
         cost += length * cost_per_metre(costs, solid, unseen, predicted, penalty, room, heading)
         least_solid, least_unseen = min(least_solid, solid, room), min(least_unseen, unseen)

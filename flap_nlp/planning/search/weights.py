@@ -22,10 +22,6 @@ TIGHT_DEPTH = 1.9  # cells under the radius; a node's offset and the pad of a wh
 NARROW_COST, BLIND_NARROW_COST = 15.0, 60.0  # cells of detour that avoid a narrow passage, and each unseen node in one
 LAST_RESORT = 3000.0  # cells; the first of those with no safety check, where a gap is more often a trap than a door
 
-# For `_turning`
-TURN_SHARE = 0.4  # of the time that turning back takes, which is lost: the rest is spent on the way
-MOST_TURNING_COST = 1.5  # with more, the lattice's own zigzag would outweigh the heuristic
-
 # For `slope_costs`
 UNKNOWN_COST = 0.1  # so that seen space wins a tie
 NARROW_VIEW_COST = 0.7  # for a view that must sweep to see the route's tube
@@ -68,7 +64,6 @@ def search_costs(params: DerivedParameters) -> SearchCosts:
         blind_narrow=BLIND_NARROW_COST * voxel,
         roomy=max(min(_roomy(params), MAX_REACH * voxel), params.passable + voxel),
         crowding=CROWDING_COST if settings.price_crowding else 0.0,
-        turning=_turning(params) if settings.price_turns else 0.0,
         slopes=slopes,
         predicted=PREDICTED_COST,
         entry=entry if settings.entry_penalty else 0.0,
@@ -78,18 +73,6 @@ def search_costs(params: DerivedParameters) -> SearchCosts:
         descent=float(per_height[sines < 0].min()),
         heuristic_weight=HEURISTIC_WEIGHT * (1 + float(slopes.min())),
     )
-
-
-def _turning(params: DerivedParameters) -> float:
-    """Return the cost of a metre at right angles to the route's mean direction.
-
-    A route that turns back pays twice this, over the length that the mean is taken over. That stands for the time to
-    slow and set out again, or to turn a camera round. It also keeps one route from flipping to its mirror image.
-    """
-    seconds = params.speed / params.gentle_acceleration
-    if params.fovs[0].bearing is not None:
-        seconds = max(seconds, math.pi / params.yaw_rate)
-    return min(TURN_SHARE * seconds * params.speed / (2 * HEADING_MEMORY * params.voxel), MOST_TURNING_COST)
 
 
 def tightest_clearance(params: DerivedParameters) -> float:
