@@ -1,23 +1,30 @@
-"""Where the vehicle may be: within the bounds and the fences, and out of the keep-out zones."""
+"""What the planner is told of its surroundings: the bounds, the fences, the keep-out zones and a prior map."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
 from flap_nlp.config.messages import explain
+from flap_nlp.config.scene import PriorFile
 from flap_nlp.config.steps import MissionStep
 from flap_nlp.config.zones import MAX_ZONES, Zone
 from flap_nlp.errors import InputError
+from flap_nlp.io.prior_map import obstacle_points
+from flap_nlp.mapping.occupancy import NO_PRIOR, OccupancyMap
+from flap_nlp.mapping.prior import prior_of
 from flap_nlp.mapping.space import Space
 from flap_nlp.mapping.zones import NO_PRISMS, prisms_of, zone_rooms
-from flap_nlp.planning.inputs import require_inside
+from flap_nlp.planning.inputs import finite_array, require_inside
 from flap_nlp.trajectory import Array
 
 MOST_CORNERS = 1000  # of all zones together
 
 ZoneLike = Zone | Mapping[str, Any]
+PriorLike = str | Path | PriorFile | ArrayLike  # a file, or (n, 3) points on obstacles
 
 
 class Airspace:
@@ -27,6 +34,7 @@ class Airspace:
         self.bounds = bounds
         self._radius = radius
         self._prisms = NO_PRISMS
+        self._prior = NO_PRIOR
         self._changed_at: int | None = 0  # the map's revision; None until the next view
 
     def set_zones(self, keep_out: Sequence[Zone], keep_in: Sequence[Zone]) -> None:
@@ -38,11 +46,21 @@ class Airspace:
             self._prisms = prisms
             self._changed_at = None
 
-    def applied_to(self, space: Space) -> Space:
-        """Return a view of the map with the zones in it. What a search measured before they changed counts as stale."""
+    def read_prior(self, prior: PriorLike, voxel: float) -> None:
+        if isinstance(prior, str | Path):
+            prior = PriorFile(file=Path(prior))
+        if isinstance(prior, PriorFile):
+            points = obstacle_points(prior, voxel, self.bounds)
+        else:
+            points = finite_array(prior, "prior_map", (len(prior) if isinstance(prior, Sized) else 0, 3))
+        self._prior = prior_of(points, voxel, self.bounds)
+
+    def view(self, occupancy: OccupancyMap) -> Space:
+        """Return a view of a map with all this in it. What a search measured before the zones changed is stale."""
+        space = occupancy.view(self.bounds)
         if self._changed_at is None:
             self._changed_at = space.revision
-        return space._replace(zones=self._prisms, forgot_at=max(space.forgot_at, self._changed_at))
+        return space._replace(zones=self._prisms, prior=self._prior, forgot_at=max(space.forgot_at, self._changed_at))
 
     def is_in_breach(self, place: Array) -> bool:
         """Whether part of the body would be in a keep-out zone, or outside a fence."""

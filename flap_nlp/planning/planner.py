@@ -3,27 +3,24 @@
 import logging
 import math
 import time as clocks
-from collections.abc import Callable, Mapping, Sequence, Sized
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flap_nlp.config.scene import MAX_COORDINATE, PriorFile
+from flap_nlp.config.scene import MAX_COORDINATE
 from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
 from flap_nlp.config.steps import OnFailure
 from flap_nlp.config.vehicle import Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Mover, Problem
-from flap_nlp.io.prior_map import obstacle_points
-from flap_nlp.mapping.occupancy import NO_PRIOR, OccupancyMap
-from flap_nlp.mapping.prior import prior_of
-from flap_nlp.mapping.space import Prior, Space
+from flap_nlp.mapping.occupancy import OccupancyMap
+from flap_nlp.mapping.space import Space
 from flap_nlp.planning import reasons
-from flap_nlp.planning.airspace import Airspace, ZoneLike, checked_zones
+from flap_nlp.planning.airspace import Airspace, PriorLike, ZoneLike, checked_zones
 from flap_nlp.planning.columns import is_open_above
-from flap_nlp.planning.command import Command, Outlook
+from flap_nlp.planning.command import Command
 from flap_nlp.planning.context import PlanningContext, State, wrapped
 from flap_nlp.planning.dynamic_obstacles import DynamicObstacles
 from flap_nlp.planning.flap import Flap
@@ -39,12 +36,13 @@ from flap_nlp.planning.inputs import (
     finite_number,
     goal_request,
 )
-from flap_nlp.planning.itinerary import GoalRequest, RepeatedGoals
+from flap_nlp.planning.itinerary import GoalRequest
 from flap_nlp.planning.known_ball import known_radius_advice
-from flap_nlp.planning.mission.executive import Directive, Executive, Report
+from flap_nlp.planning.mission.executive import Executive, Report
 from flap_nlp.planning.mission.outcomes import Progress, Result
 from flap_nlp.planning.monitors import STALE_ODOMETRY, MeasuredState, OdometryMonitor, ScanMonitor, fastest_credible
 from flap_nlp.planning.navigator import Navigator
+from flap_nlp.planning.orders import Orders
 from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.phases import Phase, Verdict
 from flap_nlp.planning.reasons import Diagnosis
@@ -122,7 +120,7 @@ class Planner:
         solver: str | Solver = "lbfgs",
         strategy: Callable[[Toolkit], Strategy] = Flap,
         occupancy: OccupancyMap | None = None,
-        prior_map: str | Path | PriorFile | ArrayLike | None = None,
+        prior_map: PriorLike | None = None,
         seed: int = 0,
         clock: Callable[[], float] | None = None,
         on_solve: Callable[[Problem, bool], None] | None = None,
@@ -151,7 +149,8 @@ class Planner:
         self.map = occupancy or OccupancyMap(params.voxel, self._fence)
         self.map.limit_memory(int(settings.map_memory * _MEGABYTE))
         self.map.clear_ball(place, reach, place[2] - vehicle.radius if on_ground else None)
-        self._prior = NO_PRIOR if prior_map is None else self._read_prior(prior_map)
+        if prior_map is not None:
+            self._airspace.read_prior(prior_map, params.voxel)
         self._way_home = WayHome(params, place)
         self.map.keep(self._way_home.points, params.tube)
 
@@ -178,12 +177,8 @@ class Planner:
 
         self._clock = clock
         self._time = -math.inf  # s, of the last step
-        self._goals = RepeatedGoals()
-        self._has_flown = False  # toward any goal
-        self._goal_id = 0  # of the last goal, for when it is sent again
         self._executive = Executive(params, reach, on_ground)
-        self._report = Report(0.0, place, state.speed == 0, Verdict(), Outlook())  # as of the last step
-        self._is_setting_out = False  # so the next step starts where the vehicle is
+        self._orders = Orders(self._executive, self._navigator, state)
         self._restart_from: MeasuredState | None = None  # at the next step
         self._start: State | None = state  # until the first step has taken it
         self._followed_before = self._navigator.following  # the last step
@@ -229,10 +224,7 @@ class Planner:
             self._airspace.require(request.position, "goal")
             for waypoint in request.waypoints:
                 self._airspace.require(waypoint, "waypoint")
-            if not self._is_repeat(request):
-                self._goal_id = self._executive.start_goal(request)
-                self._carry_out(self._executive.directive(*self._report[:3]))
-        return self._goal_id
+            return self._orders.start_goal(request)
 
     def start_mission(self, steps: Sequence[StepLike], on_failure: OnFailure = "hold") -> int:
         """Fly `steps` in turn, in place of any goal or mission, and return the mission's id.
@@ -244,7 +236,7 @@ class Planner:
         with self._executive.refusing():
             checked = checked_steps(steps, on_failure)
             self._airspace.require_steps(checked)
-            self._goals.forget()
+            self._orders.forget_goal()
             return self._executive.start_mission(checked, on_failure)
 
     def pause(self) -> None:
@@ -257,7 +249,7 @@ class Planner:
 
     def cancel(self, reason: str = "") -> None:
         """Forget the goal or mission, brake, and keep the place where it comes to rest. Commands give the `reason`."""
-        self._drop_goal(Verdict(reason=reason))
+        self._orders.drop(Verdict(reason=reason))
 
     def set_parameters(self, values: Mapping[str, ArrayLike]) -> None:
         """Give new `values` to parameters that the solver's own terms declare, by name. The others keep theirs.
@@ -290,20 +282,16 @@ class Planner:
 
     def pursue(self, request: GoalRequest) -> None:
         """Internal: take up a goal from a live run's own executive, which has checked it."""
-        if request.do != "goal":
-            self._goals.forget()
-        if request.do != "goal" or not self._is_repeat(request):
-            self._carry_out(Directive(goal=request))
+        self._orders.pursue(request)
 
     def can_take_off(self, request: GoalRequest) -> bool:
         """Internal: whether the map shows nothing in a take-off's column, before an autopilot begins the climb."""
-        return is_open_above(self._view(), self._kit.checker, request)
+        return is_open_above(self._airspace.view(self.map), self._kit.checker, request)
 
     def inherit(self, other: "Planner") -> None:
         """Internal: take over the zones, the prior map and the way home of a live run's last planner."""
         self._airspace = other._airspace
-        self._prior = other._prior
-        if other._has_flown:
+        if other._orders.has_flown:
             self._way_home = other._way_home
             self.map.keep(self._way_home.points, self._params.tube)
 
@@ -364,7 +352,7 @@ class Planner:
         """
         if not (self._time <= time and abs(time) < MAX_TIME):
             raise InputError(f"time must be finite, in seconds, and never go back: {time} follows {self._time}")
-        self._carry_out(self._executive.directive(float(time), self._report.position, self._report.is_resting))
+        self._orders.hand_on(float(time))
         now = self._begin_step(float(time))
         began = self._clock() if self._clock else 0.0
         try:
@@ -377,8 +365,8 @@ class Planner:
             self._undo_step()
         elif self._station.is_setting_out_displaced:  # the move was checked from where the vehicle is not
             self._undo_step()
-            self._is_setting_out = True
-        self._way_home.extend(self._view(), now.state.position)
+            self._orders.is_setting_out = True
+        self._way_home.extend(self._airspace.view(self.map), now.state.position)
         return self._command(now.time)
 
     def withdraw(self) -> None:
@@ -400,41 +388,6 @@ class Planner:
             raise InputError(f"{name} must be at most {fastest:g} m/s, not {length(checked):g}")
         return checked
 
-    def _read_prior(self, prior_map: str | Path | PriorFile | ArrayLike) -> Prior:
-        if isinstance(prior_map, str | Path):
-            prior_map = PriorFile(file=Path(prior_map))
-        if isinstance(prior_map, PriorFile):
-            points = obstacle_points(prior_map, self._params.voxel, self._fence)
-        else:
-            points = finite_array(prior_map, "prior_map", (len(prior_map) if isinstance(prior_map, Sized) else 0, 3))
-        return prior_of(points, self._params.voxel, self._fence)
-
-    def _view(self) -> Space:
-        return self._airspace.applied_to(self.map.view(self._fence))._replace(prior=self._prior)
-
-    def _is_repeat(self, request: GoalRequest) -> bool:
-        return self._goals.is_repeat(request, self._navigator.machine.phase is Phase.ARRIVED)
-
-    def _carry_out(self, directive: Directive) -> None:
-        if directive.cancels:
-            self._is_setting_out = False
-            self._navigator.cancel(self._time, Verdict())
-        if directive.cancels and self._executive.progress() is None:
-            self._goals.forget()
-        if directive.goal is not None:
-            self._is_setting_out |= self._navigator.set_goal(directive.goal, self._time)
-            self._has_flown = True
-
-    def _outlook(self) -> Outlook:
-        state = self._gate.state_at(self._time)
-        return self._navigator.outlook(state)._replace(way_home=self._way_home.length)
-
-    def _drop_goal(self, verdict: Verdict) -> None:
-        self._executive.end("cancelled" if verdict.status == "flying" else "failed", verdict.reason)
-        self._goals.forget()
-        self._is_setting_out = False
-        self._navigator.cancel(self._time, verdict)
-
     def _undo_step(self) -> None:
         navigator = self._navigator
         navigator.wants_plan |= navigator.following is not self._followed_before
@@ -443,9 +396,9 @@ class Planner:
 
     def _begin_step(self, time: float) -> PlanningContext:
         """Take in what the senses have reported since the last step, and return what this one works from."""
-        gate, space = self._gate, self._view()
+        gate, space = self._gate, self._airspace.view(self.map)
         interval = min(max(time - self._time, SHORTEST_STEP), LONGEST_STEP)
-        self._time = time
+        self._time = self._orders.time = time
         self._scans.note_step(time)
         self._dynamic_obstacles.note_step(time)
         self._follow_vehicle(space, time)
@@ -470,11 +423,11 @@ class Planner:
             gate.restart(space, time, start.position, start.yaw, start.velocity)
             self._start = None
         if self._odometry.note_step(time, gate.state_at(time).velocity):
-            self._drop_goal(Verdict("stuck", reasons.JUMPED))
+            self._orders.drop(Verdict("stuck", reasons.JUMPED))
         phase = navigator.machine.phase
-        slack = 0.0 if self._is_setting_out else self._params.arrival if phase is Phase.ARRIVED else math.inf
-        may_set_out = (self._is_setting_out or phase is Phase.IDLE) and gate.rests_by(time)
-        self._is_setting_out = False
+        slack = 0.0 if self._orders.is_setting_out else self._params.arrival if phase is Phase.ARRIVED else math.inf
+        may_set_out = (self._orders.is_setting_out or phase is Phase.IDLE) and gate.rests_by(time)
+        self._orders.is_setting_out = False
         if (state := self._restart_from) is not None:
             self._restart_from = None
             age = min(max(time - state.time, 0.0), STALE_ODOMETRY)
@@ -494,9 +447,9 @@ class Planner:
         self._tracking.note_command(gate.ahead(time))  # a copy, which the caller cannot change
         verdict, is_resting = navigator.machine.verdict, gate.rests_by(time)
         verdict = verdict if is_resting else verdict._replace(status="flying")
-        report = self._report = Report(time, gate.state_at(time).position, is_resting, verdict, self._outlook())
-        self._executive.hear(report)
-        status, reason = self._executive.shown(verdict, is_resting)
+        state = gate.state_at(time)
+        outlook = navigator.outlook(state)._replace(way_home=self._way_home.length)
+        status, reason = self._orders.shown_after(Report(time, state.position, is_resting, verdict, outlook))
         caveat = gate.caveat(time) or self._station.caveat
         notes = [reason]
         if caveat and gate.is_checked:
@@ -511,5 +464,5 @@ class Planner:
             navigator.following.plan if navigator.following else None,
             gate.commitment.stop_time,
             is_verified=gate.is_checked and not caveat,
-            outlook=report.outlook,
+            outlook=outlook,
         )

@@ -6,7 +6,7 @@ import trimesh
 from matplotlib.path import Path as Outline
 from missions import fly_safely, mission
 
-from flap_nlp import InputError
+from flap_nlp import InputError, fly
 from flap_nlp.config import Zone
 from flap_nlp.mapping import FREE, OccupancyMap
 from flap_nlp.mapping.fields import distance_fields
@@ -97,7 +97,7 @@ def test_a_vehicle_that_a_zone_covers_stops_and_says_so(steer):
 )
 def test_what_cannot_be_right_is_refused(override, words):
     with pytest.raises(InputError, match=words):
-        fly_safely(mission(override))
+        fly(mission(override))
 
 
 def surveyed(tmp_path, *boxes):
