@@ -117,6 +117,14 @@ int bridge_withdraw(bridge *memory)
     return flap_planner_withdraw(&memory->planner);
 }
 
+size_t bridge_state_size(void) { return sizeof(flap_planner_state); }
+
+int bridge_state_before_step(const bridge *memory, void *bytes)
+{
+    memcpy(bytes, &memory->before_step, sizeof memory->before_step);
+    return FLAP_OK;
+}
+
 /* Writes the flags and times that `Status` lists. */
 int bridge_status(const bridge *memory, double *out)
 {

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flap_nlp.config.sensor import Sensor
-from flap_nlp.config.settings import Settings
 from flap_nlp.config.vehicle import Vehicle
-from flap_nlp.embedded.sources import FIELD_NODES, planner_sources, settings_entries
+from flap_nlp.embedded.sources import FIELD_NODES, planner_sources, settings_entries, unpacking_header
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.problem import Mover
 from flap_nlp.mapping.chunks import SHIFT
@@ -21,7 +19,7 @@ from flap_nlp.planning.parameters import DerivedParameters
 from flap_nlp.planning.search.route import Route
 from flap_nlp.solvers.compiler import load_library
 from flap_nlp.solvers.export import library_sources
-from flap_nlp.solvers.generate import Target, fingerprint, generated_header, read_source, solver_sources
+from flap_nlp.solvers.generate import Target, fingerprint, read_source, solver_sources
 from flap_nlp.solvers.literals import DEFAULT_TUNING
 from flap_nlp.solvers.symbolic import formulation_of
 from flap_nlp.trajectory import Array, Trajectory
@@ -110,6 +108,12 @@ class CReplanner:
         self._call("status", numbers)
         return Status._make([*numbers[:-6].tolist(), numbers[-6:-3], numbers[-3:]])
 
+    def state_before_step(self) -> np.ndarray:
+        """Return the bytes of `flap_planner_state` as the last watch found it, to repeat that step elsewhere."""
+        state = np.empty(self._library.bridge_state_size(), np.uint8)
+        self._call("state_before_step", state)
+        return state
+
     def course(self, *, of_plan: bool = False) -> Trajectory:
         """Return what is committed, or the plan that it was cut from."""
         numbers = np.empty(_COURSE_HEAD + _PIECE_SIZE * _COURSE_PIECES)
@@ -141,16 +145,13 @@ class CReplanner:
 def _load(precision: str) -> ctypes.CDLL:
     """Return a library of an export's own sources, and a bridge that gives it any vehicle's settings."""
     formulation, target = formulation_of(()), Target(precision, _PIECES)
-    entries = settings_entries(formulation.data, DerivedParameters(Vehicle(), [Sensor()], Settings()))
-    body = "".join(f"    settings->{path} = numbers[{k}];\n" for k, (path, _) in enumerate(entries))
-    unpack = f"static void unpack_settings(flap_planner_settings *settings, const double *numbers)\n{{\n{body}}}\n"
     files = library_sources(formulation, target, Vehicle(), (), DEFAULT_TUNING)
-    files |= planner_sources(formulation.data, target, entries, FIELD_NODES)
+    files |= planner_sources(formulation.data, target, [("voxel", 0.0)], FIELD_NODES)  # `configure` sets them all
     files["src/planner/planner.inc"] = files.pop("src/planner/planner.c")  # the bridge includes it
     files["src/bridge.c"] = read_source("python/planner_bridge.c", target, CHUNK_SHIFT=SHIFT)
-    files["src/unpack_settings.h"] = generated_header("flap_planner.h", [unpack])
+    files["src/unpack_settings.h"] = unpacking_header(formulation.data)
     identity = hashlib.sha256(repr((fingerprint(formulation, target), files)).encode()).hexdigest()
     library = load_library(identity, lambda: solver_sources(formulation, target) | files)
-    library.bridge_size.restype = ctypes.c_size_t
+    library.bridge_size.restype = library.bridge_state_size.restype = ctypes.c_size_t
     library.bridge_error_text.restype = ctypes.c_char_p
     return library

@@ -3,9 +3,9 @@
 import math
 from dataclasses import replace
 
-from flap_nlp.config.sensor import MAX_SENSORS
+from flap_nlp.config.sensor import MAX_SENSORS, Sensor
 from flap_nlp.config.settings import Settings
-from flap_nlp.config.vehicle import GRAVITY
+from flap_nlp.config.vehicle import GRAVITY, Vehicle
 from flap_nlp.errors import InputError
 from flap_nlp.formulation.data import NO_LOOK, Data
 from flap_nlp.mapping import room, space
@@ -84,6 +84,14 @@ def settings_entries(data: Data, params: DerivedParameters) -> Entries:
     entries += [("latency", float(settings.latency)), ("mover_room", float(settings.mover_room))]
     entries += [("further_solves", math.ceil(params.sluggishness) - 1)]
     return [*entries, ("field_reach", params.field_reach), ("budget.evaluations", settings.evaluations)]
+
+
+def unpacking_header(data: Data) -> str:
+    """Return `unpack_settings`, which fills in the settings from an array of the values of `settings_entries`."""
+    entries = settings_entries(data, DerivedParameters(Vehicle(), [Sensor()], Settings()))
+    body = "".join(f"    settings->{path} = numbers[{k}];\n" for k, (path, _) in enumerate(entries))
+    unpack = f"static void unpack_settings(flap_planner_settings *settings, const double *numbers)\n{{\n{body}}}\n"
+    return generated_header("flap_planner.h", [unpack])
 
 
 def _numbers_header(data: Data, defaults: Entries) -> str:
