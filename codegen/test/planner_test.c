@@ -151,10 +151,10 @@ static double impact(const flap_command *command)
 static void meet_wall(double share)
 {
     enter(0, 0, 0, LENGTH - HALF_WIDTH);
-    for (flap_setpoint at = end_of_command(); now < 20 && length(at.velocity) < 0.8 * (double)planner.settings.speed;) {
+    for (int is_cruising = 0; !is_cruising && now < 60;) {
         step(1);
-        at = setpoint(&planner.state.command, now);
-        if (cells_east(&at) > LENGTH / 2) break;
+        const flap_setpoint at = setpoint(&planner.state.command, now);
+        is_cruising = cells_east(&at) > LENGTH / 5 && (double)at.acceleration[0] < 0.1;
     }
     EXPECT(flap_planner_watch(&planner, &world, now) == FLAP_OK && flap_planner_brake(&planner, &world) == FLAP_OK);
     const flap_setpoint here = setpoint(&planner.state.command, now), end = end_of_command();
