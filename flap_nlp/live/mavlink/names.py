@@ -23,8 +23,7 @@ ARDUCOPTER_LIMITS: Names = {  # the names of 4.5 and 4.6, and then those of 4.7
 }
 
 # Offboard mode limits neither acceleration nor jerk, but Hold mode, which brakes after a time-out, does. Nor does it
-# apply MPC_YAWRAUTO_MAX. Twice that rate is tracked as well as any; far faster turns saturate the motors.
-_TWICE = 2.0
+# apply MPC_YAWRAUTO_MAX, but faster turns upset its estimator and saturate the motors.
 PX4_LIMITS: Names = {  # the same from 1.14 to 1.16
     "acceleration": {"MPC_ACC_HOR": 1},
     "climbing acceleration": {"MPC_ACC_UP_MAX": 1},
@@ -36,7 +35,7 @@ PX4_LIMITS: Names = {  # the same from 1.14 to 1.16
     "descent": {"MPC_Z_VEL_MAX_DN": 1},
     "tilt": {"MPC_TILTMAX_AIR": 1},
     "yaw rate": {"MC_YAWRATE_MAX": 1},
-    "yaw rate, if set": {"MPC_YAWRAUTO_MAX": _TWICE},
+    "yaw rate, if set": {"MPC_YAWRAUTO_MAX": 1},
 }
 
 SPEEDS = ("speed", "climb", "descent")  # the quantities that may change in flight

@@ -17,7 +17,7 @@ from flap_nlp.live.mavlink.rates import Rates
 from flap_nlp.live.mavlink.signing import read_key
 from flap_nlp.live.mavlink.wire import Message
 
-STOCK_LIMITS = {"ArduCopter": [2.5, 5, 1, 5, 10, 2.5, 1.5, 30, 60], "PX4": [3, 4, 3, 4, 12, 3, 1.5, 45, 90]}
+STOCK_LIMITS = {"ArduCopter": [2.5, 5, 1, 5, 10, 2.5, 1.5, 30, 60], "PX4": [3, 4, 3, 4, 12, 3, 1.5, 45, 45]}
 PASSPHRASE = "correct horse"
 KEY = hashlib.sha256(PASSPHRASE.encode()).digest()
 

@@ -53,7 +53,7 @@ def test_plans_keep_within_the_autopilot_and_the_vehicle():
     assert 0.5 < vehicle.max_vertical_acceleration < 1 < vehicle.max_acceleration < 2.5
     assert 1 < vehicle.max_jerk < 5 and 1 < vehicle.max_vertical_jerk < 5 and 1 < vehicle.max_descent_speed < 1.5
     assert 15 < vehicle.max_tilt_deg < 20 and 20 < math.degrees(vehicle.max_yaw_rate) < 30
-    assert 60 < math.degrees(fitted(Vehicle(), PX4.limits(STOCK["PX4"])).max_yaw_rate) < 90
+    assert 30 < math.degrees(fitted(Vehicle(), PX4.limits(STOCK["PX4"])).max_yaw_rate) < 45
     with pytest.raises(InputError, match="MPC_JERK_AUTO is 0"):
         PX4.limits(STOCK["PX4"] | dict(MPC_JERK_AUTO=0.0))
 
