@@ -59,7 +59,7 @@ class GroundStation:
         steps = read_mission(self._autopilot, home, here)
         if self._is_closed:  # reading it takes a while
             raise InputError("the link takes no more orders")
-        return self._runtime.start_mission([_placed(step, frame) for step in steps])
+        return self._runtime.start_mission([step.moved(frame.yaw, frame.offset) for step in steps])
 
     def _hear(self, message: Message) -> None:
         if message.name == "ORDER" and self._orders.qsize() < WAITING_ORDERS:
@@ -167,10 +167,3 @@ def _as_item(m: Message) -> Item | None:
         case "MISSION_ITEM" if m.current == _GUIDED_ITEM:
             return Item(go_to, m.frame, no_values, m.x, m.y, m.z)
     return None
-
-
-def _placed(step: MissionStep, frame: Alignment) -> MissionStep:
-    points = {key: getattr(step, key) for key in ("to", "look_at")}
-    moved = {key: tuple(frame.place(point).tolist()) for key, point in points.items() if point is not None}
-    yaw = None if step.yaw_deg is None else step.yaw_deg + math.degrees(math.remainder(frame.yaw, math.tau))
-    return step.model_copy(update={**moved, "yaw_deg": yaw})
