@@ -1,4 +1,7 @@
-"""The planners that the paper compares with, as strategies on our map, search, MINCO and solver."""
+"""The planners that the paper compares with, as strategies on our map, search, MINCO and solver.
+
+`STRATEGIES` holds each of them, and our own, by the name that `fly --planner` takes.
+"""
 
 from collections.abc import Callable
 from importlib import import_module

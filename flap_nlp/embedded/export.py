@@ -18,8 +18,6 @@ from flap_nlp.solvers.generate import Target, read_source
 from flap_nlp.solvers.literals import DEFAULT_TUNING
 from flap_nlp.solvers.symbolic import formulation_of
 
-__all__ = ["export_planner"]
-
 _LEAST_NODES, _MOST_NODES = 16_384, 1 << 24  # fewer hold hardly any leg; a float counts no further
 _EXAMPLES = ("example/closed_loop.c", "example/world.h", "example/cpp/CMakeLists.txt", "example/cpp/main.cpp")
 
@@ -37,10 +35,11 @@ def export_planner(
     terms: Sequence[Term] = (),
     example: Problem | None = None,
 ) -> list[Path]:
-    """Write the C replanner and solver, and return their files. The same input gives the same bytes.
+    """Write the C replanner and solver to `folder`, and return their files. The same input gives the same bytes.
 
-    Their margins and weights are those that a `Planner` derives from `vehicle`, `sensors` and `settings`.
-    `field_nodes` sizes the window of the distance fields. The other arguments are as for `export_solver`.
+    Their margins and weights are those that a `Planner` derives from `vehicle`, `sensors` and `settings`. `field_nodes`
+    sizes the window of the distance fields. `precision`, `prefix`, `max_pieces`, `terms` and `example` are as for
+    `export_solver`. Raises `InputError` as that does, and for a setting that the C does not support.
     """
     if len(sensors) > MAX_SENSORS:
         raise InputError(f"there can be at most {MAX_SENSORS} sensors")

@@ -1,4 +1,7 @@
-"""The mathematics of FLAP, written once as CasADi expressions."""
+"""The mathematics of FLAP, written once as CasADi expressions.
+
+`TERMS` holds the built-in terms of the objective.
+"""
 
 from flap_nlp.formulation.point import Point
 from flap_nlp.formulation.problem import Grid, Look, Mover, Problem, Tuning

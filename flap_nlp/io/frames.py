@@ -2,6 +2,8 @@
 
 A real sensor returns nothing from glass, from dark surfaces and from very near ones, so a missing return becomes
 NaN, which clears no space whatever `Sensor.missing_is_free` says.
+
+`OPTICAL_AXES` is the rotation from a frame with x forward and z up to the optical one, with z forward and y down.
 """
 
 import math

@@ -1,4 +1,7 @@
-"""Read a world: a mesh or a point cloud, in any of the usual formats."""
+"""Read a world: a mesh or a point cloud, in any of the usual formats.
+
+`SUFFIXES` lists the extensions that are read. A file may hold `MAX_POINTS` points or `MAX_TRIANGLES` triangles.
+"""
 
 import importlib
 import logging

@@ -2,6 +2,8 @@
 
 Our yaw is the Hopf angle (attitude = tilt x yaw). Each format gets the angle from which its own controller builds
 the same attitude.
+
+`FORMATS` gives the name of each format's file.
 """
 
 import json

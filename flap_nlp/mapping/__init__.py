@@ -1,4 +1,7 @@
-"""Occupancy from scans, and the distance fields."""
+"""Occupancy from scans, and the distance fields.
+
+`FREE`, `OCCUPIED` and `UNKNOWN` are the states of a cell.
+"""
 
 from flap_nlp.mapping.occupancy import FREE, OCCUPIED, UNKNOWN, OccupancyMap
 

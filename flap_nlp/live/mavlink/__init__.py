@@ -1,4 +1,4 @@
-"""A link from the runtime to ArduCopter's Guided mode or PX4's Offboard mode.
+"""A link from the runtime to ArduCopter's Guided mode or PX4's Offboard mode::
 
     with Autopilot(url) as autopilot:
         setup = autopilot.fit(setup)
