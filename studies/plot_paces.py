@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, ScalarFormatter
 
 PACES = ("agile", "normal", "gentle")
-# Seconds and m^2/s^5, as medians of three seeds. docs/flights.md says how they were measured.
+# Seconds and m^2/s^5, as medians of three seeds. docs/results.md says how they were measured.
 REAL_SUPER = {"corridor-lidar-90": (37.9, 1969), "umaze-lidar": (10.8, 302), "wall-mid360": (7.5, 67)}
 OURS, THEIRS = "#1f8fe5", "#d92d20"
 ENERGY_TICKS = [digit * 10**power for power in range(1, 4) for digit in (1, 2, 5)]
