@@ -123,7 +123,7 @@ static real within_limits_until(envelope *limits, const span *piece)
  * time `from` in the piece `first`, in the state `start` unless that is null. Times count from that piece's start. */
 static real time_within(envelope limits, curve path, int first, real from, const real *start, real until)
 {
-    real elapsed = 0, before[16], after[16], jumps[CONTINUOUS] = {0};
+    real elapsed = 0, before[16] = {0}, after[16], jumps[CONTINUOUS] = {0};
     interval bounds[LOADS];
 
     for (int i = first; i < path.pieces && (i == first || elapsed < until); elapsed += path.durations[i++]) {
