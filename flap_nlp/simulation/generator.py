@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flap_nlp.config import Scene, Sensor, build_scene
+from flap_nlp.config import Scene, Sensor, Vehicle, build_scene
 from flap_nlp.errors import InputError
 from flap_nlp.simulation.shapes import box_distance, cylinder_distance
 from flap_nlp.trajectory import Array
 
 ROUTE_WIDTH = 1.2  # m
+LARGEST_RADIUS = 0.48  # m, of a vehicle that fits the route with a cell on each side
 _KNOWN_RADIUS = 1.0  # m
 _SAMPLE_STEP = 0.04  # m along the route
 _ROUTE_ROOM = ROUTE_WIDTH / 2 + _SAMPLE_STEP
@@ -30,10 +31,16 @@ class RandomScene:
     route: Array  # (n, 3) m
 
 
-def random_scene(kind: str, seed: int | Sequence[int], sensors: Sequence[Sensor] = (Sensor(),)) -> RandomScene:
-    """A world of one of `KINDS`, or of "people". It depends on the seed alone, not on the sensors."""
+def random_scene(
+    kind: str, seed: int | Sequence[int], sensors: Sequence[Sensor] = (Sensor(),), vehicle: Vehicle | None = None
+) -> RandomScene:
+    """A world of one of `KINDS`, or of "people". It depends on the seed alone, not on the sensors or the vehicle."""
     if kind not in ALL_KINDS:
         raise InputError(f"there is no kind of world {kind!r}; choose from {', '.join(ALL_KINDS)}")
+    if vehicle is not None and vehicle.radius > LARGEST_RADIUS:
+        raise InputError(
+            f"a random world's route fits a radius of {LARGEST_RADIUS} m at most, not {vehicle.radius:g} m"
+        )
     rng = np.random.default_rng(seed)
     site = ALL_KINDS[kind](rng)
     tables: dict[str, Any] = {
@@ -47,6 +54,8 @@ def random_scene(kind: str, seed: int | Sequence[int], sensors: Sequence[Sensor]
         },
         "sensors": list(sensors),
     }
+    if vehicle is not None:
+        tables["vehicle"] = vehicle.model_dump(exclude_none=True)
     if site.movers:
         tables["world"]["movers"] = site.movers
     return RandomScene(build_scene(tables, source=kind), site.route)
