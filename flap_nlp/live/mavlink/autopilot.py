@@ -117,9 +117,12 @@ class Autopilot:
     def within_limits(self, setup: Setup) -> Setup:
         """Internal: return the setup that `fit` would, with no word on its parameters."""
         settings = setup.settings
+        firmware, limits = self.firmware, self.firmware.limits(self.parameters)
+        vehicle = fitted(setup.vehicle, limits)
         if "tracking_error" not in settings.model_fields_set:
-            settings = settings.model_copy(update={"tracking_error": self.firmware.tracking_error})
-        vehicle = fitted(setup.vehicle, self.firmware.limits(self.parameters))
+            silence = self.parameters[firmware.time_out] + firmware.time_out_slack - _FLOAT_ERROR
+            allowed = (each for each in firmware.tracking_errors if silence <= longest_silence(vehicle, limits, each))
+            settings = settings.model_copy(update={"tracking_error": next(allowed, firmware.tracking_errors[0])})
         return setup.model_copy(update={"vehicle": vehicle, "settings": settings})
 
     def changes(self, setup: Setup) -> list[Change]:

@@ -66,7 +66,7 @@ class Firmware(NamedTuple):
     poses: tuple[str, ...]  # the messages that hold its estimate
     truth: str  # the message that only its simulator sends
     earth_radius: float  # m, of the sphere on which it places its local frame
-    tracking_error: float  # m that the planner allows for, unless it is set
+    tracking_errors: tuple[float, ...]  # m, unless one is set: the first that its time-out allows, or else the first
 
     def limits(self, parameters: Parameters) -> Limits:
         """Return the limits that its parameters set, or raise `InputError`."""
@@ -127,7 +127,7 @@ ARDUCOPTER = Firmware(
     poses=("ATTITUDE_QUATERNION", "LOCAL_POSITION_NED"),
     truth="SIM_STATE",
     earth_radius=EARTH_RADIUS["SIM_STATE"],
-    tracking_error=0.2,
+    tracking_errors=(0.2,),
 )
 PX4 = Firmware(
     name="PX4",
@@ -145,7 +145,7 @@ PX4 = Firmware(
     poses=("ODOMETRY",),
     truth="HIL_STATE_QUATERNION",
     earth_radius=EARTH_RADIUS["HIL_STATE_QUATERNION"],
-    tracking_error=0.3,
+    tracking_errors=(0.3, 0.4),
 )
 
 

@@ -137,3 +137,9 @@ def test_nothing_is_changed_until_it_is_asked_for(firmware):
         peer.began += 100
         wait_for(lambda: "has restarted" in autopilot.trouble)
         autopilot.wire.stop_streaming()
+
+
+@pytest.mark.parametrize(("time_out", "margin"), [(0.2, 0.3), (0.25, 0.4)])
+def test_a_px4_that_was_set_up_for_the_wider_margin_still_flies_with_it(time_out, margin):
+    with Peer("PX4", **SAFE["PX4"] | {"COM_OF_LOSS_T": time_out}) as peer, Autopilot(peer.url, 60) as autopilot:
+        assert autopilot.fit(SETUP).settings.tracking_error == margin
