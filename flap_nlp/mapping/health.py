@@ -48,9 +48,20 @@ class FreezeDetector:
         for other, first in self._earlier:
             if other == digest:
                 has_moved = math.dist(scan.position, first.position) > MOVED * voxel
-                return scan.time != first.time and (has_moved or np.abs(scan.rotation - first.rotation).max() > TURNED)
+                has_turned = np.abs(scan.rotation - first.rotation).max() > TURNED
+                return scan.time != first.time and (has_moved or (has_turned and not _shows_bare_floor(scan)))
         self._earlier.append((digest, scan))
         return False
+
+
+BARE_FLOOR = 1e-4  # m between the highest and the lowest return; no real sensor is so exact
+
+
+def _shows_bare_floor(scan: Scan) -> bool:
+    """Whether all returns lie on one level plane, which a simulated sensor sees alike whichever way it faces."""
+    has_return = np.isfinite(scan.ranges) & (scan.ranges > 0)
+    heights = scan.ranges[has_return] * (scan.directions[has_return] @ scan.rotation[2])
+    return len(heights) > 0 and bool(np.ptp(heights) < BARE_FLOOR)
 
 
 TRUSTED_TIME = 10.0  # s for which a sensor is trusted after it last showed a surface

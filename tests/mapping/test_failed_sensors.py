@@ -69,6 +69,16 @@ def test_the_same_image_from_the_same_place_is_not_frozen():
     assert all(fly([depths(np.random.default_rng(0), 0, [FAR_WALL])] * 5, 0)[1])
 
 
+@pytest.mark.parametrize(("noise", "is_usable"), [(0.0, True), (0.01, False)])
+def test_an_exact_sensor_that_turns_over_a_bare_floor_is_not_frozen(noise, is_usable):
+    rng, occupancy = np.random.default_rng(0), OccupancyMap()
+    rays = rng.normal([2, 0, -1], 0.2, (500, 3))
+    rays /= np.linalg.norm(rays, axis=1)[:, None]
+    scan = Scan(0.0, np.array([0, 0, 1.0]), np.eye(3), rays, rng.normal(-1 / rays[:, 2], noise))
+    assert occupancy.add_scan(scan, D435)
+    assert occupancy.add_scan(replace(scan, time=1.0, rotation=np.diag([-1.0, -1, 1])), D435) == is_usable
+
+
 def test_a_camera_that_has_turned_to_the_sky_is_trusted_for_ten_seconds():
     camera, occupancy = D435.model_copy(update={"rate_hz": 2.0}), OccupancyMap()
     wall = scan_from_depth(depths(np.random.default_rng(0), 0, [FAR_WALL]), LENS, EYE, np.eye(3), optical=False)
