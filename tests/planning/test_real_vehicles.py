@@ -69,7 +69,12 @@ def test_a_known_ball_that_is_too_small_is_named_at_the_start_with_a_radius_that
 def test_the_reason_says_what_it_is_trying_to_see():
     level = {**LIDAR, "vertical_fov_deg": [-7, 52]}
     scene = mission(
-        "mission.start=[0,0,2.6]", "mission.goal=[0,0,0.5]", "mission.time_limit=8", boxes=[], sensors=[level]
+        "mission.start=[0,0,2.6]",
+        "mission.goal=[0,0,0.5]",
+        "mission.time_limit=8",
+        "vehicle.max_tilt_deg=10",
+        boxes=[],
+        sensors=[level],
     )
     reasons = {note.reason for note in fly_safely(scene, explain=True).notes}
     assert "trying to see the space on its way, which lies below its sensors' view" in reasons

@@ -30,6 +30,7 @@ STRAINING = [
     *("vehicle.max_speed=1", "vehicle.max_body_rate=0.5", "vehicle.max_tilt_deg=8", "vehicle.thrust_range=[5.97, 6.1]"),
     *("vehicle.max_yaw_rate=0.3", "vehicle.max_climb_speed=0.02", "vehicle.max_descent_speed=0.02", "gate=on"),
 ]
+SLOW_TO_TURN = ["mission.start_yaw_deg=120", "vehicle.max_yaw_rate=0.3", "vehicle.thrust_range=[5.98, 5.99]"]
 SLOW_TO_RISE = ["vehicle.max_vertical_acceleration=0.001", "vehicle.max_vertical_jerk=0.005"]
 SHORT_SIGHTED = ["preset=paper", "sensors.range=[0.1, 0.5]", "boundary_distance=0.31", "mission.known_radius=1.4"]
 TURNED_AWAY = ["mission.start_yaw_deg=120", "safe_distance=0.75", "transition_length=3", "gate=on"]
@@ -65,7 +66,7 @@ def test_every_usual_term_acts_on_the_planners_own_problems(study_file, vehicle)
 def test_every_occasional_term_acts_when_its_limit_is_near(study_file):
     records = [
         record
-        for each in (STRAINING, SLOW_TO_RISE, SHORT_SIGHTED, TURNED_AWAY)
+        for each in (STRAINING, SLOW_TO_TURN, SLOW_TO_RISE, SHORT_SIGHTED, TURNED_AWAY)
         for record in flown(study_file, each)[1].values()
     ]
     assert {name for name in OCCASIONAL if not any(shares(record).get(name) for record in records)} == set()
