@@ -57,7 +57,7 @@ class PlanningContext:
     state: State  # at the hand-over, where each new plan starts
     is_resting: bool  # whether all that is committed has been flown by then
     forecast: Forecast = field(default_factory=Forecast)  # the dynamic obstacles, from the hand-over on
-    speed_limit: float = math.inf  # m/s to plan with: less among movers, or returns that are too few to judge
+    speed_limit: float = math.inf  # m/s to plan with: the user's, or less among returns that are too few to judge
     top_speed: float = math.inf  # m/s, the user's alone. A plan that starts within it must stay so.
 
     @property

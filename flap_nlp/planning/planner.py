@@ -52,7 +52,7 @@ from flap_nlp.planning.safety.gate import SafetyGate
 from flap_nlp.planning.safety.unchecked import UncheckedGate
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.router import Router
-from flap_nlp.planning.speed_limit import speed_among, speed_limit
+from flap_nlp.planning.speed_limit import speed_limit
 from flap_nlp.planning.station import StationKeeper
 from flap_nlp.planning.strategy import Strategy, Toolkit
 from flap_nlp.planning.term_parameters import TermParameters
@@ -408,11 +408,7 @@ class Planner:
         self._term_parameters.note_handover(handover)
         forecast = Forecast(self._dynamic_obstacles.at(handover), handover, self._params.radius)
         state = gate.state_at(handover)
-        limit = min(
-            speed_limit(self._params, self.map.stray_returns()),
-            speed_among(self._params, forecast, state.position),
-            self._navigator.speed_limit(state),
-        )
+        limit = min(speed_limit(self._params, self.map.stray_returns()), self._navigator.speed_limit(state))
         is_resting, top_speed = gate.rests_by(handover), self._navigator.top_speed
         return PlanningContext(space, time, handover, interval, state, is_resting, forecast, limit, top_speed)
 

@@ -1,4 +1,4 @@
-"""Slowing down: for thin things, so that one is in the map before the vehicle must brake, and among movers."""
+"""Slowing down for thin things: the speed at which one would be in the map before the vehicle has to brake for it."""
 
 import math
 from collections.abc import Sequence
@@ -10,9 +10,8 @@ from flap_nlp.formulation.problem import Problem
 from flap_nlp.mapping.sensor_model import Strays
 from flap_nlp.planning.context import YAW, PlanningContext, State
 from flap_nlp.planning.parameters import HEADROOM, DerivedParameters
-from flap_nlp.planning.safety.forecast import Forecast
 from flap_nlp.planning.search.polyline import length, norms
-from flap_nlp.trajectory import Array, Trajectory
+from flap_nlp.trajectory import Trajectory
 
 SLOWEST = 0.5  # m/s; it still flies in any clutter
 _HALVINGS = 8
@@ -21,20 +20,6 @@ _HALVINGS = 8
 def speed_limit(params: DerivedParameters, strays: Sequence[Strays]) -> float:
     """Return the m/s at which each sensor that has stray returns on the route can judge them; infinity with none."""
     limit = min((_judging_speed(params, each) for each in strays), default=params.speed)
-    return limit if limit < params.speed else math.inf
-
-
-AMONG_MOVERS = 1.5  # m/s; from so little, a sidestep is quick enough for one who turns, or steps out behind another
-MEETING_TIME = 1.5  # s in which the vehicle and a mover, heading for each other, would meet at the limit
-
-
-def speed_among(params: DerivedParameters, forecast: Forecast, position: Array) -> float:
-    """Return the m/s that the movers round a place allow, whichever way they go; infinity if they are all far."""
-    if not forecast:
-        return math.inf
-    rooms = forecast.rooms(np.array([forecast.time]), position[None])[:, 0]
-    speeds = np.array([math.hypot(*mover.velocity) for mover in forecast.movers])
-    limit = max(float((rooms / MEETING_TIME - speeds).min()), AMONG_MOVERS)
     return limit if limit < params.speed else math.inf
 
 
