@@ -24,6 +24,7 @@ MAX_FILE_BYTES = 16 * 2**20
 DEFAULT_SENSOR = "gemini-335"
 _NAMED_SETTINGS = ("weights", "parameters")  # tables of the planner's
 _TABLES = ("world", "mission", "vehicle", "sensors", "planner", "airframe", "odometry")
+_NODE_TABLES = ("ros", "watchdog")  # which only `flap-nlp ros` reads, so that one file serves it and the simulator
 _OWNERS: dict[str, type[Table]] = {  # of the keys that are taken for the planner's by mistake
     "vehicle": Vehicle,
     "sensors": Sensor,
@@ -81,7 +82,7 @@ def build_scene(
     other key starts with its table: `vehicle.max_speed=2`, `sensors.range_noise=0.02` for every sensor,
     `sensors.0.rate_hz=10` for one. Raises `InputError`, which names `source` and the key, if the scene is refused.
     """
-    data = copy.deepcopy(dict(tables))
+    data = copy.deepcopy({key: table for key, table in tables.items() if key not in _NODE_TABLES})
     data.setdefault("sensors", [{"preset": DEFAULT_SENSOR}])
     if isinstance(data["sensors"], dict):  # [sensors] where [[sensors]] was meant
         data["sensors"] = [data["sensors"]]

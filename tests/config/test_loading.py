@@ -45,6 +45,11 @@ def test_presets_are_what_the_bundled_scenes_spell_out():
     assert [load_vehicle(name).mass for name in ("nano", "heavy")] == [0.03, 5]
 
 
+def test_a_scene_may_hold_the_tables_of_the_ros_node(write):
+    plain = load_scene(write(SCENE))
+    assert load_scene(write(SCENE + "[ros.topics]\nodom = '/Odometry'\n[watchdog]\njump = 1\n")) == plain
+
+
 def test_keys_beside_a_preset_win(write):
     scene = load_scene(
         write(SCENE + '[vehicle]\npreset = "nano"\nmax_speed = 1\n[[sensors]]\npreset = "mid-360"\nrate_hz = 5')

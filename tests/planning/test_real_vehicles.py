@@ -43,7 +43,7 @@ def test_a_vehicle_with_a_jerk_limit_does_not_stop_and_go():
 @pytest.mark.parametrize("name", ["fast-lio-mid360", "realsense-d435"])
 def test_a_shipped_configuration_flies_a_first_goal_from_a_hover_in_a_closed_room(name, caplog):
     low, high = np.array([-4, -4, 0.0]), np.array([6, 4, 3.2])
-    tables = {key: table for key, table in read_tables("ros", name)[0].items() if key != "ros"}
+    tables = read_tables("ros", name)[0]
     tables["world"]["boxes"] = [
         {"min": np.where(across, side, low - 0.2).tolist(), "max": np.where(across, side + 0.2, high + 0.2).tolist()}
         for across in np.eye(3, dtype=bool)
