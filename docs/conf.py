@@ -6,22 +6,24 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from pygments.lexers.special import TextLexer
+from docutils.nodes import Node
 from sphinx.application import Sphinx
+from sphinx.util.docutils import SphinxDirective
 
 import flap_nlp
 
 sys.path.insert(0, str(Path(__file__).parent))
+import lookup
 import surface
 
 project = "flap-nlp"
 release = flap_nlp.__version__
 html_theme = "furo"
 html_show_copyright = False
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinxarg.ext"]
 
 root_doc = "README"
-include_patterns = ["README.md", "CHANGELOG.md", ".github/*.md", "docs/*.md", "studies/**.md"]
+include_patterns = ["README.md", "CHANGELOG.md", ".github/*.md", "docs/**.md", "studies/**.md"]
 myst_heading_anchors = 3
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 default_role = "literal"
@@ -32,6 +34,16 @@ toc_object_entries_show_parents = "hide"
 
 _PUBLIC = surface.public_names()
 _NOT_IN_CONTENTS = "---\norphan: true\n---\n"
+
+
+class _Lookup(SphinxDirective):
+    """A table from `lookup.py`. The first argument names the function, and the rest are passed to it."""
+
+    required_arguments, optional_arguments = 1, 3
+
+    def run(self) -> list[Node]:
+        name, *arguments = self.arguments
+        return self.parse_text_to_nodes(getattr(lookup, name)(*arguments))
 
 
 def _contents(readme: str) -> str:
@@ -61,7 +73,7 @@ def _reference() -> str:
 def _add_generated_text(app: Sphinx, page: str, source: list[str]) -> None:
     if page == root_doc:
         source[0] += _contents(source[0])
-    elif page == "docs/reference":
+    elif page == "docs/reference/python":
         source[0] += _reference()
     elif page.startswith("studies/"):
         source[0] = _NOT_IN_CONTENTS + source[0]
@@ -79,7 +91,7 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 
 
 def setup(app: Sphinx) -> None:
-    app.add_lexer("mermaid", TextLexer)
+    app.add_directive("lookup", _Lookup)
     app.connect("source-read", _add_generated_text)
     app.connect("autodoc-process-docstring", _add_fields)
     app.connect("build-finished", _add_index)

@@ -20,11 +20,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--vehicle", metavar="NAME", help="a preset or a file, in place of the scene's")
     add("--sensor", metavar="NAME", action="append", default=[], help="the same for a sensor; repeatable")
     add("--set", metavar="KEY=VALUE", action="append", default=[], help="a planner setting, or TABLE.KEY; repeatable")
-    add("--precision", choices=("double", "float"), default="double", help="of every real (default: double)")
-    add("--prefix", default="flap", help="of every public name (default: flap)")
-    add("--max-pieces", metavar="N", type=int, default=12, help="sizes the workspace (default: 12)")
+    add(
+        "--precision",
+        choices=("double", "float"),
+        default="double",
+        help="the type of flap_real; times are always doubles (default: double)",
+    )
+    add(
+        "--prefix",
+        default="flap",
+        help="of every public name, so that two exports link into one program (default: flap)",
+    )
+    add(
+        "--max-pieces",
+        metavar="N",
+        type=int,
+        default=12,
+        help="5 to 128; the workspace grows with its square (default: 12)",
+    )
     add("--field-nodes", metavar="N", type=int, help="sizes the distance fields, at two bytes each (default: 57344)")
-    add("--terms", metavar="FILE", type=Path, help="a Python file that sets TERMS; it is run")
+    add("--terms", metavar="FILE", type=Path, help="add the TERMS of this Python file, which is run")
     add("--weight", metavar="TERM=VALUE", action="append", default=[], help="a default weight; 0 switches the term off")
     add("--example", metavar="FILE", type=Path, help="a saved problem for the example and the self-test")
 

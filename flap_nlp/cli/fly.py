@@ -38,8 +38,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--out", type=Path, metavar="DIR", help="where the results go (default: out/NAME)")
     add("--seed", type=seed, default=0, metavar="N", help="changes ray patterns and noise (default: 0)")
-    add("--planner", default="flap", metavar="NAME", help="flap (default), c, a baseline, or FILE.py, which is run")
-    add("--solver", choices=["lbfgs", "ipopt"], default="lbfgs", help="(default: lbfgs)")
+    add(
+        "--planner",
+        default="flap",
+        metavar="NAME",
+        help="flap (default); c, the exported replanner; nbv, fm, super or raptor; or FILE.py, which is run",
+    )
+    add("--solver", choices=["lbfgs", "ipopt"], default="lbfgs", help="of the optimisation (default: lbfgs)")
     add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run")
     add("--plant", choices=PLANTS, default="perfect", help="what flies the plan (default: perfect)")
     add("--connect", metavar="URL", help="the simulated autopilot of --plant mavlink, as pymavlink names it")
@@ -47,13 +52,26 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
     add("--no-report", action="store_true", help="write neither flight.png nor report.html")
     add("--animate", action="store_true", help="also write flight.gif")
-    add("--export", action="append", default=[], metavar="FORMAT", help="also write the trajectory so; repeatable")
-    add("--origin", type=float, nargs=3, default=[0.0] * 3, metavar=("X", "Y", "Z"), help="of the autopilot exports, m")
+    add(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FORMAT",
+        help="also write the trajectory as coefficients, tum, crazyflie, px4 or ardupilot; repeatable",
+    )
+    add(
+        "--origin",
+        type=float,
+        nargs=3,
+        default=[0.0] * 3,
+        metavar=("X", "Y", "Z"),
+        help="m, where the autopilot's local origin lies in the world, for --export",
+    )
     add("--realtime", action="store_true", help="drop each plan that really takes longer than the latency")
     add("--save-failed", action="store_true", help="keep the problems whose solve failed, in DIR/failed")
     add = parser.add_argument_group("in place of the scene's own").add_argument
-    add("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m")
-    add("--goal", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m")
+    add("--start", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m, with z up")
+    add("--goal", type=float, nargs=3, metavar=("X", "Y", "Z"), help="m, with z up")
     add("--mission", type=Path, metavar="FILE", help="the steps and zones of this TOML or .plan file")
     add("--sensor", action="append", default=[], metavar="PRESET", help="a name or a file; repeat for several")
     add("--vehicle", metavar="PRESET", help="a name or a file; `flap-nlp scenes --presets` lists the names")

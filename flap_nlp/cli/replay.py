@@ -22,7 +22,12 @@ if TYPE_CHECKING:
 def configure(parser: argparse.ArgumentParser) -> None:
     xyz: dict[str, Any] = {"type": float, "nargs": 3, "metavar": ("X", "Y", "Z")}
     add = parser.add_argument
-    add("recording", type=Path, metavar="RECORDING", help="a .bag, .mcap or .db3, or a folder: a bag, PNGs or clouds")
+    add(
+        "recording",
+        type=Path,
+        metavar="RECORDING",
+        help="a flight record; a .bag, .mcap or .db3; or a folder that holds a bag, depth images or clouds",
+    )
     add("--out", type=Path, required=True, metavar="DIR", help="where the results go")
     add("--no-report", action="store_true", help="do not write map.png")
     add("--terms", type=Path, metavar="FILE", help="for a flight record: the Python file of terms that it flew with")
@@ -51,8 +56,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--max-gap", type=float, default=1.0, metavar="S", help="longest gap between poses to bridge (default: 1)")
 
     add = parser.add_argument_group("mapping").add_argument
-    add("--voxel", type=float, default=0.1, metavar="M", help="(default: 0.1)")
-    add("--range", type=float, nargs=2, metavar=("MIN", "MAX"), help="m to trust (default: the sensor's, or 0.1 10)")
+    add("--voxel", type=float, default=0.1, metavar="M", help="the side of a map cell (default: 0.1)")
+    add(
+        "--range",
+        type=float,
+        nargs=2,
+        metavar=("MIN", "MAX"),
+        help="m; nearer returns are ignored, and farther ones only clear space (default: the sensor's, or 0.1 10)",
+    )
     add(
         "--sensor",
         metavar="PRESET",
@@ -67,8 +78,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--start", **xyz, help="m (default: the sensor's last position)")
     add("--known-radius", type=float, default=1.0, metavar="M", help="taken as free round the start (default: 1)")
     add("--vehicle", metavar="PRESET", help="a name or a file")
-    add("--solver", choices=["lbfgs", "ipopt"], default="lbfgs", help="(default: lbfgs)")
-    add("--export", action="append", default=[], metavar="FORMAT", help="also write the trajectory so; repeatable")
+    add("--solver", choices=["lbfgs", "ipopt"], default="lbfgs", help="of the optimisation (default: lbfgs)")
+    add(
+        "--export",
+        action="append",
+        default=[],
+        metavar="FORMAT",
+        help="also write the trajectory, as `fly` does; repeatable",
+    )
 
 
 def run(options: argparse.Namespace) -> int:

@@ -36,12 +36,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.epilog = f"Configurations, rviz views, a launch file and a transport profile are in\n  {folder}"
     add = parser.add_argument
     add("config", metavar="CONFIG", help="a scene file that needs only world.bounds, or a bundled configuration's name")
-    add("remaps", nargs="*", default=[], metavar="NAME:=VALUE", help="as ROS 1 takes them")
+    add("remaps", nargs="*", default=[], metavar="NAME:=VALUE", help="remappings, for ROS 1")
     add("--set", action="append", default=[], metavar="KEY=VALUE", help="a planner setting, or TABLE.KEY; repeatable")
     add("--terms", type=Path, metavar="FILE", help="add the TERMS of this Python file, which is run, to the objective")
     add("--record", type=Path, metavar="FILE", help="write a flight record, a new .mcap, which `replay` repeats")
     add("--light", action="store_true", help="leave the frames out of that record: `replay` then only reports on it")
-    add("--mission", type=Path, metavar="FILE", help="fly the steps of this TOML or .plan file, once the senses work")
+    add("--mission", type=Path, metavar="FILE", help="fly this TOML or .plan file, once odometry and frames come")
     add("--load-map", type=Path, metavar="FILE", help="go on in the map that `save_map` wrote earlier in this flight")
     add("--check", action="store_true", help="listen for a few seconds, move nothing, and say what must change")
     add("--ros-args", nargs=argparse.REMAINDER, default=[], help="all that follows is for ROS")
@@ -50,7 +50,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--system", type=int, metavar="ID", help="the vehicle to fly, where several share the port")
     add("--signing-key", type=Path, metavar="FILE", help="holds the key of a signed link, or its passphrase")
     add("--send-odometry", action="store_true", help="GIVE IT OUR ODOMETRY as its position, for flight with no GPS")
-    add("--origin", type=float, nargs=3, metavar=("LAT", "LON", "ALT"), help="where that odometry's zero is to lie")
+    add(
+        "--origin",
+        type=float,
+        nargs=3,
+        metavar=("LAT", "LON", "ALT"),
+        help="where that odometry's zero is to lie, unless it has an origin (default: 1 1 0, in the open sea)",
+    )
     add("--take-over", action="store_true", help="CHANGE ITS MODE to Guided or Offboard, once")
     add("--take-off", type=float, metavar="M", help="CHANGE ITS MODE, ARM IT, and climb so far with no check, once")
     add("--arm", action="store_true", help="let a mission's take_off step CHANGE ITS MODE and ARM IT")

@@ -19,7 +19,7 @@ _MOST_CRASHES = 5  # that are spelled out
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("study", metavar="NAME_OR_FILE", help="a study file, or smoke, lidar-fov, camera, vertical or ablation")
+    add("study", metavar="NAME_OR_FILE", help="a study file, or a bundled study such as smoke, camera or ablation")
     add("--out", type=Path, metavar="DIR", help="where the results go; a run resumes there (default: out/NAME)")
     add("--jobs", type=int, metavar="N", help="how many processes fly (default: one a core)")
     add("--scheduler", metavar="ADDRESS", help="fly on this dask cluster instead, such as tcp://HOST:8786")

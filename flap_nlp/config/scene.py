@@ -44,8 +44,15 @@ class Box(Table):
 
     min: Point = Field(description="m. The lowest corner.")
     max: Point = Field(description="m. The highest corner.")
-    return_share: Number = Field(1.0, ge=0, le=1, description="Of the rays. The rest go through, or are mirrored.")
-    mirror_deg: Number = Field(0.0, ge=0, lt=90, description="Degrees. It reflects the rays that meet it at less.")
+    return_share: Number = Field(
+        1.0,
+        ge=0,
+        le=1,
+        description="The share of rays that it returns. The rest go through, or are reflected if `mirror_deg` is set.",
+    )
+    mirror_deg: Number = Field(
+        0.0, ge=0, lt=90, description="Degrees. It reflects the rays that meet it at a shallower angle."
+    )
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
@@ -83,11 +90,11 @@ class Walker(Table):
     """An upright cylinder that stands on z = 0, and moves steadily from `start` to `until`. It avoids nothing."""
 
     at: tuple[Coordinate, Coordinate] = Field(description="m. Where its axis is until it starts.")
-    velocity: tuple[Speed, Speed] = Field(description="m/s.")
+    velocity: tuple[Speed, Speed] = Field(description="m/s, in x and y.")
     radius: Positive = Field(0.3, le=100, description="m.")
     height: Positive = Field(1.8, le=1e4, description="m.")
-    start: NonNegative = Field(0.0, description="s.")
-    until: NonNegative | None = Field(None, description="s. If unset, it never stops.")
+    start: NonNegative = Field(0.0, description="s. When it sets off.")
+    until: NonNegative | None = Field(None, description="s. When it stops. If unset, it never does.")
     turn_rate_deg: Number = Field(0.0, ge=-720, le=720, description="Degrees a second by which it turns left.")
 
     @model_validator(mode="after")
@@ -100,8 +107,8 @@ class Walker(Table):
 class Airframe(Table):
     """The parts of the vehicle that its simulated sensors can see, in the body frame. The planner is not told."""
 
-    boxes: tuple[Box, ...] = ()
-    cylinders: tuple[Cylinder, ...] = ()
+    boxes: tuple[Box, ...] = Field((), description="Solids as in the world, within the body's radius.")
+    cylinders: tuple[Cylinder, ...] = Field((), description="Likewise.")
 
 
 class WorldSpec(Table):
@@ -111,20 +118,29 @@ class WorldSpec(Table):
     """
 
     bounds: Annotated[tuple[Point, Point], AfterValidator(_ordered)] = Field(
-        description="m. Lowest and highest corner of a fence that no sensor sees."
+        description=(
+            "m. The lowest and the highest corner of a box that the whole body stays inside. No sensor sees it."
+        )
     )
     fence: Polygon | None = Field(None, description="m. The x, y corners of a polygon that the body stays inside.")
     keep_out: tuple[Zone, ...] = Field((), max_length=MAX_ZONES - 1, description="Zones that the body stays out of.")
     keep_in: tuple[Zone, ...] = Field((), max_length=MAX_ZONES - 1, description="More fences: it stays within each.")
-    boxes: tuple[Box, ...] = ()
-    cylinders: tuple[Cylinder, ...] = ()
+    boxes: tuple[Box, ...] = Field((), description="Solid boxes along the axes.")
+    cylinders: tuple[Cylinder, ...] = Field((), description="Solid cylinders with flat ends.")
     movers: tuple[Walker, ...] = Field((), max_length=MAX_WALKERS, description="People, and other things that move.")
-    file: Path | None = Field(None, description="A mesh or a point cloud.")
+    file: Path | None = Field(
+        None, description="A mesh, a point cloud or a Gazebo world, from the scene file's folder."
+    )
     scale: Annotated[Any, AfterValidator(_scale)] = Field(
         1.0, description="Metres per unit of the file: one number, or one for each of its axes."
     )
     up: Literal["z", "y"] = Field("z", description="The file's up axis; y maps (x, y, z) to (x, -z, y).")
-    cell: Number = Field(0.1, ge=0.001, le=100, description="m. A cloud is solid in each cube that holds a point.")
+    cell: Number = Field(
+        0.1,
+        ge=0.001,
+        le=100,
+        description="m. A cloud is solid in each cube of this size that holds a point. An OctoMap brings its own.",
+    )
 
     @property
     def fences(self) -> tuple[Zone, ...]:
@@ -149,20 +165,34 @@ class PriorFile(Table):
 class Mission(Table):
     """From rest at the start, by way of the waypoints to rest at the goal; or through some steps."""
 
-    start: Point = Field(description="m.")
+    start: Point = Field(description="m. The vehicle starts here, at rest.")
     start_yaw_deg: Number = Field(0.0, ge=-3600, le=3600, description="Degrees from x toward y.")
     steps: tuple[MissionStep, ...] = Field((), max_length=MAX_STEPS, description="In place of a goal and waypoints.")
-    goal: Point = Field(None, validate_default=True, description="m. With steps, it is set to about where they end.")
+    goal: Point = Field(
+        None, validate_default=True, description="m. Where it is to come to rest. Give either this or `steps`."
+    )
     on_failure: OnFailure = Field("hold", description="What follows a step that fails.")
     prior_map: Path | None = Field(None, description="A saved map or a world file, which guides the route.")
-    known_radius: NonNegative = Field(1.0, le=50, description="m. A ball round the start that is known to be free.")
-    time_limit: Positive = Field(300.0, le=MAX_TIME_LIMIT, description="s of simulated time.")
+    known_radius: NonNegative = Field(
+        1.0, le=50, description="m. You vouch that this ball round the start is free. It must hold the body."
+    )
+    time_limit: Positive = Field(
+        300.0, le=MAX_TIME_LIMIT, description="s of simulated time, after which the flight ends as `timeout`."
+    )
     waypoints: tuple[Point, ...] = Field((), description="m. Places to visit in order before the goal.")
-    goal_yaw_deg: Number | None = Field(None, ge=-3600, le=3600, description="Degrees. Free if unset.")
+    goal_yaw_deg: Number | None = Field(
+        None, ge=-3600, le=3600, description="Degrees. The yaw to end with. It is free if unset."
+    )
     stay_until: NonNegative = Field(0.0, description="s. The flight goes on until then, even at the goal.")
-    pass_radius: Positive | None = Field(None, description="m. Pass each waypoint this near, without stopping.")
+    pass_radius: Positive | None = Field(
+        None, description="m. Pass each waypoint this near, without stopping. If unset, stop at each."
+    )
     on_ground: bool = Field(
-        False, strict=True, description="The vehicle starts on a floor. The known ball is free only above it."
+        False,
+        strict=True,
+        description=(
+            "The vehicle starts on a floor, within 0.1 m under the body. The known ball is free only above it."
+        ),
     )
 
     @field_validator("goal", mode="before")

@@ -18,16 +18,27 @@ class Sensor(Table):
     """A depth camera or a LiDAR. Its own frame has x forward, y left and z up."""
 
     vertical_fov_deg: Pair = Field((-32.0, 32.0), description="Degrees. Lowest and highest elevation.")
-    horizontal_fov_deg: Pair = Field((-39.0, 39.0), description="Degrees. Azimuth from right to left.")
+    horizontal_fov_deg: Pair = Field(
+        (-39.0, 39.0), description="Degrees. Azimuth from right to left; [-180, 180] sees all round."
+    )
     range: Pair = Field((0.26, 3.0), description="m. Least and greatest distance that it measures.")
-    rate_hz: Positive = Field(20.0, le=1000, description="Hz. Frames come at k / rate_hz.")
-    position: Vector = Field((0.0, 0.0, 0.0), description="m, in the body frame.")
-    rpy_deg: Vector = Field((0.0, 0.0, 0.0), description="Degrees. R = Rz Ry Rx; positive pitch looks down.")
+    rate_hz: Positive = Field(20.0, le=1000, description="Hz. Frames a second.")
+    position: Vector = Field(
+        (0.0, 0.0, 0.0), description="m. The mount, from the body's centre, with x forward and y left."
+    )
+    rpy_deg: Vector = Field(
+        (0.0, 0.0, 0.0),
+        description="Degrees. The mount's roll, pitch and yaw. R = Rz Ry Rx, so positive pitch looks down.",
+    )
     model: Literal["angular", "pinhole"] = Field(
         "angular", description="The view is a box in angles, as in the paper, or a pinhole camera's pyramid."
     )
     missing_is_free: bool = Field(
-        True, strict=True, description="Whether a ray with no return clears space out to the greatest range."
+        True,
+        strict=True,
+        description=(
+            "Whether a ray with no return clears space out to the greatest range. Turn it off for a real sensor."
+        ),
     )
     silence_range: NonNegative = Field(
         0.0, description="m. Every surface this near gives a return, so a direction with none is free that far."
@@ -35,13 +46,26 @@ class Sensor(Table):
     blind_deg: tuple[tuple[Number, Number, Number, Number], ...] | None = Field(
         None,
         max_length=MAX_BLIND_BOXES,
-        description="Degrees. What the airframe hides, as boxes of [right, left, bottom, top]; learnt alone if unset.",
+        description=(
+            "Degrees. What the airframe hides, as boxes of [right, left, bottom, top], from `flap-nlp mask`. "
+            "Shadows are also learnt in flight."
+        ),
     )
-    rays: StrictInt | None = Field(None, ge=16, le=2_000_000, description="Simulated rays a frame; derived if unset.")
+    rays: StrictInt | None = Field(
+        None,
+        ge=16,
+        le=2_000_000,
+        description=(
+            "Rays a frame, and so the map's first guess of their spacing. If unset, simulated ones lie 0.7 cells "
+            "apart at the greatest range, up to about 8,000."
+        ),
+    )
     range_noise: NonNegative = Field(0.0, description="m. Standard deviation of a simulated range.")
     dropout_share: Number = Field(0.0, ge=0, lt=1, description="Share of simulated rays that read as invalid.")
     false_return_share: Number = Field(0.0, ge=0, lt=1, description="Share of simulated rays that return too early.")
-    stereo_noise: NonNegative = Field(0.0, le=1, description="1/m. Times the range squared, a further deviation.")
+    stereo_noise: NonNegative = Field(
+        0.0, le=1, description="1/m. Times the range squared, it is a further standard deviation of a simulated range."
+    )
     returns_only: bool = Field(
         False, strict=True, description="A simulated frame says nothing of the rays with no return, as a real one."
     )
@@ -49,9 +73,18 @@ class Sensor(Table):
         None, le=1000, description="m. With `returns_only`, the farthest surface that returns; `range` if unset."
     )
     frame_delay: Pair = Field((0.0, 0.0), description="s. Least and greatest time until a simulated frame arrives.")
-    rain_share: Number = Field(0.0, ge=0, le=0.25, description="Share of simulated rays that a raindrop returns.")
+    rain_share: Number = Field(
+        0.0,
+        ge=0,
+        le=0.25,
+        description="Share of simulated rays that a raindrop returns, most within 2 m. Three times as many are lost.",
+    )
     skewed: bool = Field(
-        False, strict=True, description="A simulated frame is gathered since the last, as a raw cloud."
+        False,
+        strict=True,
+        description=(
+            "A simulated frame is swept since the last one and has only its last pose, as a raw LiDAR cloud has."
+        ),
     )
     blackout: Pair = Field((0.0, 0.0), description="s. From when until when simulated frames have no returns.")
     frozen: Pair = Field((0.0, 0.0), description="s. From when until when the last simulated frame is repeated.")

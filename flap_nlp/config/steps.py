@@ -28,15 +28,24 @@ _KEYS = {
 class MissionStep(Table):
     """One step of a mission. `do` says which kind it is, and each kind takes some of the other keys."""
 
-    do: Literal["take_off", "go", "home", "land"]
-    height: Positive | None = Field(None, le=HIGHEST_TAKE_OFF, description="m to climb straight up.")
-    to: Point | None = Field(None, description="m. The place to fly to.")
+    do: Literal["take_off", "go", "home", "land"] = Field(description="The kind of step.")
+    height: Positive | None = Field(None, le=HIGHEST_TAKE_OFF, description="m to climb straight up, for `take_off`.")
+    to: Point | None = Field(None, description="m. The place to fly to, for `go`.")
     yaw_deg: Number | None = Field(None, ge=-3600, le=3600, description="Degrees. The heading to come to rest with.")
     look_at: Point | None = Field(None, description="m. A point to face on the way, where seeing the way allows.")
-    speed: Number | None = Field(None, ge=SLOWEST, le=1000, description="m/s. The top speed in this step.")
-    pass_radius: Positive | None = Field(None, le=MAX_COORDINATE, description="m. Pass this near, without stopping.")
+    speed: Number | None = Field(
+        None,
+        ge=SLOWEST,
+        le=1000,
+        description="m/s. The top speed in this step, which the safety gate checks. `land` takes none.",
+    )
+    pass_radius: Positive | None = Field(
+        None, le=MAX_COORDINATE, description="m. Pass this near without stopping, if another `go` or `home` comes next."
+    )
     wait: NonNegative = Field(0.0, le=36_000, description="s to rest at the end of the step.")
-    on_failure: OnFailure | None = Field(None, description="In place of the mission's own choice.")
+    on_failure: OnFailure | None = Field(
+        None, description="What follows if this step fails, in place of the mission's own choice."
+    )
 
     @model_validator(mode="after")
     def _keys_fit(self) -> Self:

@@ -39,8 +39,8 @@ class Zone(Table):
     """A `polygon`, or a circle of a `centre` and a `radius`, between two `heights`. No sensor sees it."""
 
     polygon: Polygon | None = Field(None, description="m. Its x, y corners, in order round it.")
-    centre: Corner | None = Field(None, description="m.")
-    radius: Positive | None = Field(None, le=MAX_COORDINATE, description="m.")
+    centre: Corner | None = Field(None, description="m. The x and y of a circle's centre.")
+    radius: Positive | None = Field(None, le=MAX_COORDINATE, description="m. The circle's radius.")
     heights: tuple[Coordinate, Coordinate] | None = Field(None, description="m. Lowest and highest z. All, if unset.")
 
     @model_validator(mode="after")

@@ -1,4 +1,15 @@
-"""What a user needs to know about a world file to write a scene round it."""
+"""What a user needs to know about a world file to write a scene round it.
+
+`inspect --json` prints these keys. Lengths are in the file's units, except in `size_m` and `world`.
+
+- `format` is 1. `kind` is `cloud`, `mesh` or `recording`, and `file_format` is the encoding.
+- `points`, `finite`, `triangles` and `at_origin` are counts. A mesh's points are its vertices.
+- `min`, `max` and `size` give the box round the finite points, and `size_m` is that size by the declared units.
+- `spacing` is the median distance from a point to the nearest other one, at 2,000 points.
+- `cell`, `declared_unit_m` and `declared_up` are what the file says of itself. The unit is that of x.
+- `world` is a scene's `[world]` table, in metres with z up.
+- `warnings` are sentences. Those on size and axes are guesses from the shape.
+"""
 
 import math
 from pathlib import Path

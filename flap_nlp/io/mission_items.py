@@ -1,6 +1,19 @@
 """MAVLink's mission and fence items, as our steps and zones, in metres east, north and up of a home.
 
 They come from an autopilot, or from a ground station's file. An item that we cannot fly is refused by its name.
+
+- `NAV_TAKEOFF` becomes a take-off or, in the air, a climb to that height.
+- `NAV_WAYPOINT` and `NAV_SPLINE_WAYPOINT` become a `go` that passes within the item's radius, or 0.5 m. With a time to
+  hold, or on PX4 a heading, it comes to rest.
+- `NAV_LOITER_TIME` becomes a `go` that rests for that time, and `NAV_LOITER_UNLIM` one that ends the mission.
+- `NAV_LAND` becomes a `go` to above its place and a landing, and `NAV_RETURN_TO_LAUNCH` a return home and a landing.
+- `NAV_DELAY` in seconds is a wait at the end of the last step, and `CONDITION_YAW` from north is a turn on the spot.
+- A level `DO_CHANGE_SPEED` sets the top speed of the steps that follow. `DO_SET_ROI_LOCATION`, `DO_SET_ROI` and
+  `DO_SET_ROI_NONE` set the point that they face.
+- `DO_LAND_START`, `JUMP_TAG` and a `DO_SET_CAM_TRIGG_DIST` of 0 do nothing.
+
+Heights are above home or above the sea, and a zero keeps the height or the place as it is. A survey or a corridor scan
+in a file gives its own items. A file may have 16 MB and 10,000 items. Its rally points and `hoverSpeed` are not used.
 """
 
 import math

@@ -1,9 +1,25 @@
 """Write a trajectory for other programs and for autopilots, and load our own format back.
 
-Our yaw is the Hopf angle (attitude = tilt x yaw). Each format gets the angle from which its own controller builds
-the same attitude.
+`FORMATS` gives the name of each format's file:
 
-`FORMATS` gives the name of each format's file.
+- `coefficients` is JSON that loads back bit for bit. It has `format` (1), `start_time` and `pieces`. Each piece has a
+  `duration`, and for `x`, `y`, `z` and `yaw` the coefficients of t⁰ to t⁵, where t runs from 0 to that duration.
+- `tum` has `timestamp tx ty tz qx qy qz qw` at 100 Hz, from body to world, for tools such as evo.
+- `px4` has the fields of `TrajectorySetpoint` at 100 Hz, with `timestamp` in microseconds.
+- `ardupilot` has the fields of `SET_POSITION_TARGET_LOCAL_NED` at 100 Hz, in `MAV_FRAME_LOCAL_NED` with a `type_mask`
+  of 0.
+- `crazyflie` has a header, and then a duration and eight coefficients each for x, y, z and yaw. Its memory holds 31
+  pieces. Beyond that, neighbours are merged to within 1 cm and 0.5 m/s², and a warning says if too many remain. Yaw is
+  fitted to within 1°.
+
+The last three start at time zero, and their positions are taken from an origin that you give. For NED, x is east and y
+is north, so (x, y, z) becomes (y, x, -z). Every format but `coefficients` is limited to 20,000 s.
+
+Our yaw is the Hopf angle (attitude = tilt x yaw). Each format gets the angle from which its own controller builds the
+same attitude. For PX4 that is the nose's Euler heading (`ControlMath::bodyzToAttitude`), and for ArduCopter our yaw
+(`AC_AttitudeControl::attitude_from_thrust_vector`), both clockwise from north. For the Crazyflie it is the heading
+square to the body's y axis (`pptraj.c`). The tilt comes from the mass and the drag, so export with the vehicle that
+will fly.
 """
 
 import json

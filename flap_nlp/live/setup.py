@@ -18,8 +18,11 @@ LIVE_LATENCY = 0.1  # s, unless the settings give one: a vehicle's computer is s
 class Watchdog(Table):
     """When odometry is no longer believed."""
 
-    stale_after: Positive = Field(0.5, le=1, description="s. The newest pose may be this old, by its stamp.")
-    jump: Positive = Field(0.3, description="m. A step between two poses that the motion does not explain.")
+    stale_after: Positive = Field(0.5, le=1, description="s. The greatest age of the newest pose, by its stamp.")
+    jump: Positive = Field(
+        0.3,
+        description="m. A step between two poses that the motion does not explain counts as a jump from this size on.",
+    )
     jump_deg: Positive = Field(20.0, le=180, description="Degrees. The same for the heading.")
 
 

@@ -1,4 +1,9 @@
-"""A map as a NumPy archive."""
+"""A map as a NumPy archive, of format 3.
+
+It holds `format`, `voxel`, `box` (the bounds, in cells), the `corners` of its cubes of 16³ cells (in cubes), each
+cube's `evidence`, and an array for each field of the record that a cell with returns has. `chunks.py` defines the
+evidence and the record. Formats 1 and 2 open with every cell in the same state.
+"""
 
 import io
 import zipfile

@@ -1,4 +1,8 @@
-"""The flight to one goal, as a state machine. docs/architecture.md draws it."""
+"""The flight to one goal, as a state machine.
+
+At rest, ARRIVED reports `reached`, WATCHING `unreachable` or `stuck`, and HOLDING `stuck` once the patience has run
+out. IDLE reports `stuck` after a jump in odometry. All else reports `flying`.
+"""
 
 from enum import Enum, auto
 from typing import NamedTuple

@@ -2,6 +2,11 @@
 
 A recovery is a function of the planner's resources, the step and a setback. It returns a remedy, or None if it has
 none, and the navigator takes the first remedy that the safety gate lets through. A recovery flies nothing itself.
+
+Each was turned off in the flights where it had acted. Without `give_way` there were 6 contacts in 12 flights among
+people, against none. Without `doubt` a generated world ended as `stuck`. Without `inspect`, or `look_again`, 3 of 3
+flights missed a way that opened later. Without `retrace` a vehicle that a pilot has flown sideways cannot set out, and
+without `creep` one whose solver fails never arrives.
 """
 
 from collections.abc import Callable, Iterable, Iterator

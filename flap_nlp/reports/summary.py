@@ -1,4 +1,37 @@
-"""A flight as figures (summary.json) and as a table (trajectory.csv)."""
+"""A flight as figures (summary.json) and as a table (trajectory.csv).
+
+`summary.json` has these keys:
+
+- `format` is 1. `scene`, `planner`, `solver`, `plant` and `seed` say what was flown.
+- `status` is `reached`, `unreachable`, `stuck`, `timeout` or `collision`, and `reason` is a sentence about it.
+- `duration_s`, `length_m` and `mean_speed` describe the flight, and `goal_distance_m` is its true miss of the goal.
+- `clearance_m`, `blind_m` and `late_m` come from the audit against the true world.
+- `jerk_energy` (m²/s⁵) and `yaw_acceleration_energy` (rad²/s³) are integrals of the squares.
+- `perception_share` and `backup_share` are the shares of the time flown in perception segments and on stops.
+- `frames`, `replans`, `plans_flown` and `emergency_stops` count the frames that were delivered, the attempts to plan,
+  the plans that were adopted, and the times that the vehicle left a plan for its stop.
+- `steps` has the `do`, `status`, `reason`, `start_s` and `end_s` of each step of a mission.
+- `max_speed`, `max_tilt_deg`, `max_body_rate`, `thrust_range`, `max_acceleration`, `max_jerk`, `max_yaw_rate`,
+  `max_climb_speed`, `max_descent_speed`, `max_vertical_acceleration` and `max_vertical_jerk` are the extremes that were
+  reached. `limits_exceeded` names those that are over 1% beyond the vehicle's limit.
+- `timing_ms` has the `median`, `p99`, `max` and `count` for `map` (one frame), `solve` (one optimisation) and `replan`
+  (from the trigger to a checked trajectory).
+- `settings`, `bounds`, `mission`, `vehicle`, `sensors`, `airframe` and `odometry` hold the scene after presets and
+  overrides. A derived setting is null.
+- `written_by` and `files` hold the command, and the SHA-256 of each other file.
+- `tracking_error_m` has the `rms` and `max` distance from the set-point, if the plant is not the perfect one.
+- `autopilot` comes with `--plant mavlink`. It has the `firmware`, the `planned_vehicle` within its limits, the
+  `restarts` after leaving the tracking error, the greatest `drift_m` of its estimate in 2 s, the simulator's
+  `real_time_share`, and the `losses` of frames and plans.
+
+`trajectory.csv` has a header, a row every 0.01 s from 0, and a row at the end:
+
+- `t` is in seconds. `x`, `y`, `z`, `vx`, `vy`, `vz`, `ax`, `ay` and `az` are in the world frame.
+- `yaw` and `yaw_rate` are the paper's psi in radians, without jumps. It is not the Euler yaw.
+- `qw`, `qx`, `qy` and `qz` are the attitude from body to world, and `thrust` is in newtons. Both are what our model
+  needs for the motion, whatever the plant.
+- `perception` is 1 in a perception segment, and `backup` is 1 on a stop.
+"""
 
 import io
 from collections.abc import Sequence

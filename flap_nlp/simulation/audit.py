@@ -1,4 +1,13 @@
-"""Judge a flight against the true world, with nothing taken from the planner's map."""
+"""Judge a flight against the true world, with nothing taken from the planner's map.
+
+- The clearance is the least distance from the vehicle's centre to a surface or to the bounds, at each row of
+  `trajectory.csv`. It is negative inside a solid. A gentle landing counts as resting on the floor.
+- The blind length is flown with part of the body in space that had not been seen. The body is tested at its centre and
+  at twelve points on its surface, every 4 cm. A point is seen if it is in the known ball, or was in view and in range
+  with a clear line to it at a frame that had reached the planner, each to within 0.1 m. The test is one of geometry: it
+  takes every box as opaque, and does not ask whether a ray came near the point.
+- The late length is flown in space that was seen, but too late to stop before it at the greatest tilt.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

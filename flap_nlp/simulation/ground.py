@@ -1,4 +1,8 @@
-"""Floors that the vehicle stands on: at a start on the ground, and at a goal that is a landing."""
+"""Floors that the vehicle stands on: at a start on the ground, and at a goal that is a landing.
+
+Contact is not modelled. So within 0.5 m of such a place the body may sink 5 cm into the floor, at up to 0.5 m/s. Any
+other contact is a collision.
+"""
 
 import numpy as np
 

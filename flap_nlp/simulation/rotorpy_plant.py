@@ -1,4 +1,8 @@
-"""A vehicle that is not perfect: RotorPy's rigid body, motors and aerodynamics under its SE(3) controller."""
+"""A vehicle that is not perfect: RotorPy's rigid body, motors and aerodynamics under its SE(3) controller.
+
+It is the Hummingbird model, scaled to the scene's mass, radius, drag at hover and greatest thrust, and controlled at
+100 Hz. Drag and attitude are fed forward, and yaw has the lowest priority among the rotors. There is no wind.
+"""
 
 import math
 from typing import Any

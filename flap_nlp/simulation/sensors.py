@@ -1,4 +1,8 @@
-"""Simulated depth cameras and LiDARs."""
+"""Simulated depth cameras and LiDARs.
+
+Rays form an even lattice out to the edges of the view, which shifts from frame to frame by the seed. There is no motion
+blur, no Livox scan pattern and no fixed grid of pixels.
+"""
 
 import math
 

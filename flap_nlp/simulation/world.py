@@ -1,4 +1,8 @@
-"""The true world: what a ray hits, and how far a point is from every surface."""
+"""The true world: what a ray hits, and how far a point is from every surface.
+
+Rays are cast in single precision from the middle of the geometry, so errors reach a millimetre about 10 km from there.
+They meet a cylinder as facets, within 2 mm up to a radius of 100 m. Clearance uses the true shape.
+"""
 
 import copy
 import math

@@ -1,4 +1,15 @@
-"""A user's own cost and gradient against ours."""
+"""A user's own cost and gradient against ours.
+
+The variables are named so:
+
+- `x[i]`, `y[i]` and `z[i]` are the end of piece i, less the start's position. `yaw[i]` is the yaw there, and `tau[i]`
+  the paper's unconstrained duration.
+- `zeta[0]` and `zeta[1]` place the boundary point in its plane. Unless that is nearly level, their axes are z x n and n
+  x (z x n), normalised.
+- `end_vx`, `end_vy` and `end_vz` are the terminal velocity, if it is free. The terminal acceleration and yaw rate are
+  zero.
+- `varrho` is the logit of the perception segment's start.
+"""
 
 import ctypes
 import os

@@ -1,4 +1,10 @@
-"""Every check, in one call."""
+"""Every check, in one call.
+
+Errors are relative to the reference's greatest entry, except where a unit is given. Each term is checked alone, at a
+weight of 1, at seeded points where its cost moves with the variables. A term that is active at none is a miss. With no
+C compiler, the checks of the C are skipped. So are the sensitivities, if a user's terms leave the sample problem with
+no regular optimum.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

@@ -7,6 +7,7 @@ import pytest
 import trimesh
 from PIL import Image, ImageSequence
 
+import flap_nlp.reports.summary
 from flap_nlp.cli.main import main
 
 SCENE = """
@@ -40,6 +41,8 @@ def test_a_flight_writes_everything(scene, tmp_path, capsys):
     assert summary["max_speed"] < 2.06
     table = np.loadtxt(folder / "trajectory.csv", delimiter=",", skiprows=1)
     np.testing.assert_allclose(table[-1, :4], [summary["duration_s"], 3.5, 0, 1.5], atol=0.1)
+    columns = (folder / "trajectory.csv").read_text().partition("\n")[0].split(",")
+    assert not [name for name in (*summary, *columns) if f"`{name}`" not in flap_nlp.reports.summary.__doc__]
     assert capsys.readouterr().out.startswith("[red]hop: reached\n")
     assert '"seen":{' in (folder / "report.html").read_text("utf-8")
     with Image.open(folder / "flight.gif") as animation:

@@ -1,4 +1,13 @@
-"""Point clouds as XYZ, CSV, TSV or PTS text, whatever the separator and whatever stands above the rows."""
+"""Point clouds as text: `.xyz`, `.csv`, `.tsv`, `.txt`, `.pts` and `.asc`.
+
+Values are separated by spaces, tabs, commas, semicolons or `|`. There may be titles, comments (`#`, `//` or `%`),
+quotes and decimal commas. A point with an empty coordinate, or one such as `n/a`, is skipped and counted.
+
+A row of names picks the columns: `x`, `y` and `z`, or `easting`, `northing` and `elevation`. With no names, the first
+three columns of numbers are used. A unit may stand in the names (`X [ft]` or `z_mm`), in a row under them, or in a line
+such as `# Units: feet`. A file is refused if its columns are latitude and longitude, if it is unclear which they are,
+or if a comma could mark either decimals or thousands.
+"""
 
 import re
 from dataclasses import replace

@@ -1,4 +1,15 @@
-"""A bag's point clouds, laser scans and depth images as scans."""
+"""A bag's point clouds, laser scans and depth images as scans.
+
+- `PointCloud2` may have any layout of fields. Points at the origin or not finite are missing returns.
+- `PointCloud` and either Livox driver's `CustomMsg` are read too. Points that are tagged as noise are kept.
+- In a `LaserScan`, a range under `range_min`, or of `range_max` or more, is a missing return.
+- An `Image` of `16UC1` or `mono16` is in millimetres, and one of `32FC1` or `64FC1` in metres. A `CompressedImage` may
+  be `compressedDepth` as PNG, but not RVL. The `CameraInfo` is the one nearest in name to the image's topic.
+- RealSense's own `.bag` and `.db3` files bring their intrinsics and depth unit.
+
+Images, and clouds whose frame has `optical` in its name, have z forward and y down. A bag with no message definitions,
+as Humble records them, may hold the standard types, Livox's, and the `VehicleOdometry` of PX4 1.14 or later.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

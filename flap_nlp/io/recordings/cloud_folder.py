@@ -1,4 +1,13 @@
-"""A folder with a cloud for each frame and a file of poses, as LiDAR data sets and SLAM tools save a run."""
+"""A folder with a cloud for each frame and a file of poses, as LiDAR data sets and SLAM tools save a run.
+
+Each frame is a `.pcd`, `.ply` or `.bin`, in the folder or one level down. The frames are the longest series of names
+that differ only in their numbers, so a merged map beside them is left out. Each cloud is in the sensor's frame, in
+metres with x forward and z up, and is not de-skewed.
+
+A `.bin` holds four float32 values a point, as in KITTI, and a `.pcd.bin` five, as in nuScenes. KITTI's poses are its
+left camera's. So if they are 3 x 4 matrices and `calib.txt` has `Tr`, that is applied, and the map is in the first
+LiDAR frame. `--mount 0 0 0 0 0 0` takes them as the LiDAR's own.
+"""
 
 import os
 import re

@@ -1,4 +1,12 @@
-"""A folder of 16-bit depth PNGs with poses, laid out as 3DMatch, ScanNet or TUM RGB-D do, or as a plain list."""
+"""A folder of 16-bit depth PNGs with poses, laid out as 3DMatch, ScanNet or TUM RGB-D do, or as a plain list.
+
+The images are in the folder or in its `depth/`, and are read in the order of the numbers in their names. Poses lead
+from the camera's optical frame to the world. They are 4 x 4 matrices in `NAME.pose.txt` (3DMatch) or `pose/NAME.txt`
+(ScanNet), or stand in a file of poses such as TUM's `groundtruth.txt`.
+
+Intrinsics come from `camera-intrinsics.txt`, `intrinsics.txt`, `calibration.txt` or `intrinsic/intrinsic_depth.txt`, as
+a matrix or as `fx fy cx cy`. Depth is in millimetres, or in 5,000ths of a metre where there is TUM's `depth.txt`.
+"""
 
 import os
 from collections.abc import Iterator

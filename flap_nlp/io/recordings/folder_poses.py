@@ -1,4 +1,16 @@
-"""The time and the pose of each file in a folder of frames."""
+"""The time and the pose of each file in a folder of frames.
+
+The file of poses is `--poses FILE`, or has a usual name such as `poses.txt`, `poses.csv` or `groundtruth.txt`. Failing
+those, it is the one `.tum` file, the one table with `pose`, `traj` or `odom` in its name, or KITTI's
+`../../poses/NN.txt`.
+
+A pose is `x y z qx qy qz qw` with or without a time before it (TUM), a 3 x 4 matrix on one line (KITTI), or a 4 x 4
+matrix whose last entry is ignored (BALM). A header may order the columns and give their units, as in
+`timestamp,x,y,z,qw,qx,qy,qz` or EuRoC's files. Other columns are ignored. Of `q0` to `q3`, the first is the scalar.
+
+There is one pose for each frame, or else the poses have times and are interpolated. The frames' times are then in
+`times.txt` or in their names, as seconds or as whole milli-, micro- or nanoseconds since 1970.
+"""
 
 import os
 import re

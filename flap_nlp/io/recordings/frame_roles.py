@@ -1,4 +1,10 @@
-"""Which frames are worlds and which is the vehicle, by the tf tree and the odometry. Names only break ties."""
+"""Which frames are worlds and which is the vehicle, by the tf tree and the odometry. Names only break ties.
+
+A frame is a world if it is named `map`, `world`, `odom` or `camera_init`, or is given as `--world-frame`. So is one in
+which an `Odometry` topic gives its poses, and one that the vehicle hangs below in tf and moves in. A sensor on a tripod
+looks like a world in tf too, and then a word such as `odom` or `map` in the name decides. If several vehicles move in
+the world, `--body-frame` names one.
+"""
 
 from collections.abc import Callable, Sequence
 

@@ -1,4 +1,8 @@
-"""What an autopilot's estimator needs in order to fly by our odometry: its parameters, and an origin on the globe."""
+"""What an autopilot's estimator needs in order to fly by our odometry: its parameters, and an origin on the globe.
+
+PX4's Hold mode needs a global position. From 1.15 on, an origin gives it one. Version 1.14 takes an origin only from a
+GPS fix, so it is sent `HIL_GPS` until it has one, which takes about `EKF2_REQ_GPS_H` seconds. That fix is never fused.
+"""
 
 import time as clocks
 from typing import NamedTuple

@@ -2,6 +2,10 @@
 
 What is sent is the pose in the map's frame. That frame stays put when the odometry jumps or is reset, so the autopilot
 feels neither. Its x is the autopilot's east, as in ROS.
+
+It goes out as `VISION_POSITION_ESTIMATE` at up to 33 Hz, carried forward to the moment of its sending. If the link
+starts in the air, the autopilot's estimate sets the frame. Stale odometry is not sent, and the reset counter rises when
+it comes back. The autopilot may pass the message on to its other ports, which costs a radio up to 1,600 B/s.
 """
 
 import math

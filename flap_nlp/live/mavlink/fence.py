@@ -1,6 +1,12 @@
 """The autopilot's own fence, as zones in its local frame, read again and again so that a change is followed.
 
 Guided mode drops a target outside the fence and flies on, and a breach starts a return that sees nothing.
+
+ArduCopter's fence counts when `FENCE_ENABLE` or `FENCE_AUTOENABLE` is set, or a switch has enabled it, for the parts in
+`FENCE_TYPE`. Those are `FENCE_RADIUS`, `FENCE_ALT_MAX`, the uploaded shapes, and `FENCE_ALT_MIN` once the vehicle has
+risen over it. PX4's counts unless `GF_ACTION` is 0, and has `GF_MAX_HOR_DIST`, `GF_MAX_VER_DIST` and the uploaded
+shapes. Where any one inclusion zone will do, as with bit 1 of `FENCE_OPTIONS` and in PX4 1.14, the planner stays in the
+one that the vehicle is deepest in.
 """
 
 import threading

@@ -1,4 +1,9 @@
-"""The vehicle that an autopilot's limits leave, and the longest set-point time-out that is safe for it."""
+"""The vehicle that an autopilot's limits leave, and the longest set-point time-out that is safe for it.
+
+Larger shares were flown on the simulators. On ArduCopter, 60% and 80% of the jerk raised the tracking error with no
+sure gain in time. On PX4 they would leave no time-out short enough, and turns 1.5 to 3 times as fast made its stock
+estimate diverge in two flights of seven.
+"""
 
 import math
 

@@ -1,1 +1,1 @@
-"""The flight recorder, and the repeating of what it wrote. docs/live.md describes the format."""
+"""The flight recorder, and the repeating of what it wrote. `format.py` describes the file."""

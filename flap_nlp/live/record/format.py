@@ -1,4 +1,16 @@
-"""What marks an MCAP file as a flight record. This much needs no extra."""
+"""A flight record is one MCAP file of standard ROS 2 messages, also when it was flown with ROS 1.
+
+- `/sensor_N/points`, or `/sensor_N/depth` and `/sensor_N/camera_info`, hold each frame that was mapped, exactly.
+- `/tf` places the sensors and the odometry's frame in `map`, and `/pose` is the state that the planner was given.
+- `/setpoint`, `/status`, `/plan`, `/committed`, `/map` and `/movers` are as the node publishes them. All but the
+  set-point are in `map`.
+- `/step` is JSON, with the step's number, its frames' poses, the planner's orders, its command or traceback, and its
+  timing.
+
+The metadata `flap-nlp flight record` holds the format (2), the setup and the libraries' versions. The file is flushed
+each second. If the disk falls 256 MB behind, or has under 256 MB left, the record ends and the flight goes on. A light
+record has no frames, and has the map only every 30 s and at the end.
+"""
 
 import os
 import platform

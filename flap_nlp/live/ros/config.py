@@ -53,25 +53,65 @@ TOPICS = {  # by default
 
 
 class RosOptions(Table):
-    topics: dict[str, StrictStr] = Field(default_factory=dict, description="Other names for the node's topics.")
+    topics: dict[str, StrictStr] = Field(
+        default_factory=dict, description="Other names for the node's topics and services, by their default names."
+    )
     outputs: tuple[Output, ...] = Field((), description="Packages whose set-point is published beside `setpoint`.")
-    mavros_firmware: Literal["ardupilot", "px4"] = Field("ardupilot", description="Only PX4 is fed the drag.")
-    twist: Literal["body", "world", "none"] = Field("body", description="The frame of the odometry's velocity.")
-    odom_is_sensor: StrictBool = Field(False, description="Odometry gives the first sensor's pose, not the body's.")
+    mavros_firmware: Literal["ardupilot", "px4"] = Field(
+        "ardupilot", description="The autopilot behind MAVROS. For `px4`, the acceleration that is sent includes drag."
+    )
+    twist: Literal["body", "world", "none"] = Field(
+        "body",
+        description=(
+            "The frame of the odometry's velocity. With `none`, or if the poses do not bear it out, the velocity is"
+            " fitted to them."
+        ),
+    )
+    odom_is_sensor: StrictBool = Field(
+        False, description="Odometry gives the first sensor's pose and not the body's, as FAST-LIO's does."
+    )
     level: Literal["none", "mount", "gravity"] = Field(
         "none", description="Level a tilted world: by the first sensor's mount, or by the gravity on `imu`."
     )
-    position_gains: Gains = Field((0.0, 0.0, 0.0), description="PositionCommand's kx, for a controller that takes it.")
-    velocity_gains: Gains = Field((0.0, 0.0, 0.0), description="PositionCommand's kv.")
-    pause_at_rest: StrictBool = Field(True, description="Send no PositionCommand while the set-point rests.")
+    position_gains: Gains = Field(
+        (0.0, 0.0, 0.0),
+        description=(
+            "PositionCommand's kx. The so3_control of Fast-Planner and FUEL has no gains of its own; they send 5.7,"
+            " 5.7, 6.2."
+        ),
+    )
+    velocity_gains: Gains = Field((0.0, 0.0, 0.0), description="PositionCommand's kv. They send 3.4, 3.4, 4.")
+    pause_at_rest: StrictBool = Field(
+        True,
+        description=(
+            "Send no PositionCommand after a second at rest, since px4ctrl will not hover, take off or land while "
+            "they come."
+        ),
+    )
     tf: StrictBool = Field(True, description="Take mounts and links between worlds from tf, where it is installed.")
     goal_yaw: StrictBool = Field(True, description="Come to rest facing as the goal does.")
-    accept_piloted_goals: StrictBool = Field(True, description="Fly a goal that came while the pilot had control.")
-    deskew: StrictBool = Field(True, description="Undo the sensor's motion in a cloud whose points have times.")
+    accept_piloted_goals: StrictBool = Field(
+        True,
+        description=(
+            "At the hand-back, fly a goal that came while the pilot had control. If false it is refused, until it "
+            "changes or stops coming for 3 s."
+        ),
+    )
+    deskew: StrictBool = Field(
+        True,
+        description=(
+            "Undo the sensor's motion in a cloud whose points have their own times. Turn it off if odometry has "
+            "done so."
+        ),
+    )
     pass_radius: Positive | None = Field(None, description="m. Pass a path's poses this near; if unset, stop at each.")
     on_failure: OnFailure = Field("hold", description="What follows when one of a path's poses cannot be reached.")
-    east_deg: Number | None = Field(None, ge=-360, le=360, description="For a .plan: east, from x toward y.")
-    plan_home: Point = Field((0.0, 0.0, 0.0), description="m. For a .plan: where its home lies.")
+    east_deg: Number | None = Field(
+        None, ge=-360, le=360, description="Degrees. For a .plan file: the direction of east, from x toward y."
+    )
+    plan_home: Point = Field(
+        (0.0, 0.0, 0.0), description="m. For a .plan file: where its home lies in the odometry's frame."
+    )
     map_file: Path = Field(Path("map.npz"), description="What the service `save_map` writes.")
     depth_stride: StrictInt = Field(1, ge=1, le=16, description="Use every nth row and column of a depth image.")
 

@@ -1,6 +1,6 @@
 """The bundled inspection on ArduCopter's and PX4's own simulators, through the node, from the ground to disarmed.
 
-The simulator's true pose is the odometry. docs/autopilots.md says how to run these.
+The simulator's true pose is the odometry. CONTRIBUTING.md says how to run these.
 """
 
 import contextlib
