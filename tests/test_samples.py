@@ -66,6 +66,15 @@ def test_the_python_runs(page, tmp_path):
 
 
 @pytest.mark.cross
+def test_the_first_flight_can_be_rehearsed_with_a_shipped_configuration(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    guide, shipped = ROOT / "docs" / "first-flight.md", ROOT / "models" / "ros" / "fast-lio-mid360.toml"
+    Path("vehicle.toml").write_text(shipped.read_text().replace("[mission]", samples(guide, "toml")[0] + "[mission]"))
+    assert main([*commands(guide)[0], "--no-report"]) == 0
+    assert json.loads(Path("out/vehicle/summary.json").read_text())["blind_m"] == 0
+
+
+@pytest.mark.cross
 def test_the_tutorial_can_be_followed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for text in samples(TUTORIAL, "toml"):
