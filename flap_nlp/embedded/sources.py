@@ -11,14 +11,17 @@ from flap_nlp.formulation.data import NO_LOOK, Data
 from flap_nlp.mapping import room, space
 from flap_nlp.planning import context, parameters, repairs
 from flap_nlp.planning.parameters import DerivedParameters
-from flap_nlp.planning.problem import easing
+from flap_nlp.planning.problem import easing, feasibility
 from flap_nlp.planning.safety import check, clearance, emergency, forecast, gate, stops
 from flap_nlp.solvers.generate import Target, generated_header, read_source
 from flap_nlp.solvers.literals import Entries, assignments, setting_entries
 
 FIELD_NODES = 57_344  # with 12 pieces in float, this leaves a fifth of 256 kB for a map
 _TRUSTED = ("vectors", "context", "course", "cells", "stops", "movers", "gate")
-_PROPOSING = ("route", "blockers", "aim", "fields", "leg", "posing", "easing", "solving", "sidesteps", "triggers")
+_PROPOSING = (
+    *("route", "blockers", "aim", "fields", "leg", "posing"),
+    *("feasibility", "easing", "solving", "sidesteps", "triggers"),
+)
 _FILES = ("src/planner/planner.c", *(f"src/planner/{part}.h" for part in (*_TRUSTED, *_PROPOSING)))
 
 # The settings that choose between rules of which the C has only the default one.
@@ -36,6 +39,7 @@ _SHARED = {
     parameters: "SLACK PATH_STEP HEADROOM RETRY_PERIOD LIMIT_SHARE",
     repairs: "GREATEST_ANGULAR_ACCELERATION",
     easing: "EASING_SNAP GREATEST_OFFSET OFFSET_OF_RAMP SHORTEST_FADE",
+    feasibility: "MOST_MOVE",
     check: "LONGEST_PLAN",
     clearance: "LEAST_STEP LONGEST_STEP",
     emergency: "SWERVES SURE_CONTACT",

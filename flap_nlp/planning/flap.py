@@ -7,6 +7,7 @@ import numpy as np
 from flap_nlp.mapping.space import clearances
 from flap_nlp.planning.command import Plan
 from flap_nlp.planning.context import PlanningContext
+from flap_nlp.planning.problem.feasibility import with_clear_places
 from flap_nlp.planning.problem.posing import pose_problem
 from flap_nlp.planning.problem.swerves import with_movers
 from flap_nlp.planning.repairs import Attempt, Solving
@@ -52,8 +53,9 @@ class Flap:
     def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
         kit, params = self._kit, self._params
         leg = lay_out(now.space, params, kit.router, route, now.state, kit.rng, bool(now.forecast))
-        problem = slowed(pose_problem(now.space, params, leg, now.state), now)
-        problem = with_movers(params, problem, now.forecast)
+        problem = pose_problem(now.space, params, leg, now.state)
+        problem = with_clear_places(params, problem, leg.guide.ends_at_goal)
+        problem = with_movers(params, slowed(problem, now), now.forecast)
         solving = Solving(kit, now, leg)
         attempt = solving.best(problem)
         is_usable = attempt is not None and solving.is_worth_taking(attempt)

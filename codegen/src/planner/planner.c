@@ -1,5 +1,6 @@
 /* The replanner's public calls. Read the parts in this order:
- *   what proposes:  route.h, blockers.h, aim.h, fields.h, leg.h, posing.h, easing.h, solving.h, sidesteps.h, triggers.h
+ *   what proposes:  route.h, blockers.h, aim.h, fields.h, leg.h, posing.h, feasibility.h, easing.h, solving.h,
+ *                   sidesteps.h, triggers.h
  *   what is trusted: context.h, course.h, cells.h, stops.h, movers.h, gate.h */
 #include "../trajectory.h"
 #include "../validate.h"

@@ -4,6 +4,7 @@
 
 #include "../objective.h"
 #include "easing.h"
+#include "feasibility.h"
 #include "gate.h"
 #include "posing.h"
 
@@ -153,6 +154,7 @@ static const attempt *fly_leg(const context *now, const leg *it, const flap_guid
     solving s = {now, now->planner->attempts, now->planner->attempts + 1, {0}, {0}, MOST_SOLVES};
 
     pose_problem(now, it, guide, &s.trial->problem);
+    clear_places(now, it->ends_at_goal, &s.trial->problem);
     solve_trial(&s);
     keep_trial(&s);
     if (!is_sane(CURVE(&s.best->plan))) return NULL;
