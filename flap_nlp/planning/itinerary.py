@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from flap_nlp.planning.context import PlanningContext, State, wrapped
-from flap_nlp.planning.parameters import HEADROOM, DerivedParameters
+from flap_nlp.planning.parameters import HEADROOM, SLACK, DerivedParameters
 from flap_nlp.planning.search.polyline import length
 from flap_nlp.planning.search.route import Goal
 from flap_nlp.planning.search.target import passing, resting_place
@@ -98,6 +98,12 @@ class Itinerary:
         assert goal.velocity is not None
         most = HEADROOM * min(now.speed_limit, self.request.onward_speed)
         return goal._replace(velocity=goal.velocity * min(most / max(length(goal.velocity), 1e-9), 1.0))
+
+    def has_nearer_place(self, now: PlanningContext, end: Array) -> bool:
+        """Whether a plan ends beside its goal for an obstacle's sake, and the scans have since shown room nearer."""
+        goal = self.next_place
+        nearer = length(end - goal) - SLACK * self._params.voxel
+        return nearer > 0 and length(resting_place(now.space, self._params, goal) - goal) < nearer
 
     def speed_limit(self, state: State) -> float:
         """Return the top speed in m/s. It falls toward a waypoint after which it is lower."""

@@ -61,7 +61,7 @@ class Navigator:
         self.wants_plan = False  # whether the next step must plan, whatever the strategy says
         self.held_for = ""  # the caller's own reason to stay at rest
         self._top_speed = math.inf  # m/s, the caller's
-        self._is_plan_outdated = False  # by a new top speed, or new values for a term's parameters
+        self._is_plan_outdated = False  # by a new top speed, new values for a term's parameters, or a better end
         self._itinerary = Itinerary(self._params, GoalRequest(gate.state_at(0.0).position))
         self._column: ColumnFlight | None = None  # if the goal is a take-off or a landing
         self._progress = Progress(self._params)
@@ -213,6 +213,8 @@ class Navigator:
             times = np.linspace(now.handover - now.interval, now.handover, _PASSING_SAMPLES)
             if self._itinerary.tick_off(now, self._gate.commitment.trajectory.sample(times, 0)[:, 0, :YAW]):
                 self._head_for_next()
+        elif self.following is not None and (leg := self.following.leg) is not None and leg.guide.ends_at_goal:
+            self._is_plan_outdated |= self._itinerary.has_nearer_place(now, leg.route.goal.place)
         if self._is_done(now):
             self._enter(Event.AT_GOAL, now.time, Verdict("reached", reasons.AT_GOAL))
         elif (not self._is_on_last_plan(now) or self._gate.is_threatened(now)) and (trigger := self._trigger(now)):

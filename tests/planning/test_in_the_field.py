@@ -165,9 +165,11 @@ def test_a_door_a_fifth_of_a_metre_wider_than_the_body_is_flown(side, sensor):
     assert fly_safely(mission(boxes=wall, sensors=[sensor])).status == "reached"
 
 
-def test_it_takes_off_from_a_floor_and_lands_on_it():
+@pytest.mark.parametrize("seed", range(3))
+def test_it_takes_off_from_a_floor_and_lands_on_it(seed):
     ends = "world.bounds=[[-2,-3,-1],[9,3,3]]", "mission.start=[0,0,0.23]", "mission.goal=[5,0,0.23]"
-    flight = fly_safely(mission(*ends, "mission.on_ground=true", boxes=[{"min": [-2, -3, -1], "max": [9, 3, 0.03]}]))
+    floor = {"min": [-2, -3, -1], "max": [9, 3, 0.03]}
+    flight = fly_safely(mission(*ends, "mission.on_ground=true", boxes=[floor]), seed=seed)
     assert flight.status == "reached"
     assert end_of(flight)[0, 2] < 0.23 + 0.1
 
