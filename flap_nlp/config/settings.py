@@ -9,10 +9,11 @@ from flap_nlp.config.base import NonNegative, Number, Positive, Table
 _MOST_INTERVALS = 1000  # that the solvers take
 _RETIRED = "No effect. It is accepted so that files of earlier releases open."
 
-# What `preset = "paper"` sets: every departure from the published method, turned off.
+# What `preset = "paper"` sets: its own tuning, and every departure from the published method turned off.
 PAPER: dict[str, Any] = {
     "evaluations": 300,
     "patience": 120.0,  # the paper never gives up
+    "boundary_cells": 9,
     "safety_check": False,
     "ease": False,
     "creep": False,
@@ -169,7 +170,7 @@ class Settings(Table):
     aim_at_blockers: StrictBool = _switch("Look at the unknown cells that block the route, along clear lines of sight.")
     seek_vantage: StrictBool = _switch("Leave the route for a better view, where a look fails or has no chance.")
     sweep: StrictBool = _switch("Sweep a view that is too narrow across the blocking cells.")
-    patient_triggers: StrictBool = _switch("Replan when a look has done its work, not at each change of the map.")
+    patient_triggers: StrictBool = _switch("Replan when a look has done its work, not by the paper's triggers.")
     short_fields: StrictBool = _switch(
         "Truncate the distance fields just beyond d_s. `boundary_outer` then has no effect."
     )

@@ -20,6 +20,7 @@ from flap_nlp.trajectory import Array
 LEAST_GAP = 0.14  # s between plans, so that a look has frames to work with
 FLOWN_SHARE = 0.28  # of a plan with no look, after which its horizon is moved on
 SEEN_ADVANCE, SWEPT_ADVANCE = 4.0, 10.0  # cells by which the entry must move on, after a look and after a sweep
+LEAST_CHANGE = 0.9  # cells of clearance that count as a change for the paper's trigger; most frames make a smaller one
 
 
 class _Boundary(NamedTuple):
@@ -44,10 +45,10 @@ class Flap:
         is_used_up = now.handover > trajectory.start_time + FLOWN_SHARE * trajectory.duration
         if plan.look is None and not leg.guide.ends_at_goal and is_used_up:
             return Trigger.PERIOD
-        if self._kit.hit_time(now, trajectory, leg) < np.inf:
-            return Trigger.HIT
         if self._boundary is not None and plan.look is not None:
             return self._boundary_changed(now, self._boundary)
+        if self._kit.hit_time(now, trajectory, leg) < np.inf:
+            return Trigger.HIT
         return self._look_answered(now, leg)
 
     def plan(self, now: PlanningContext, route: Route, following: Proposal | None) -> Proposal | None:
@@ -75,12 +76,15 @@ class Flap:
         return None if stop is None else Proposal(Plan(stop))
 
     def _boundary_changed(self, now: PlanningContext, boundary: _Boundary) -> Trigger | None:
-        """Return the paper's trigger: an obstacle lies at the boundary point, or its clearance has changed."""
+        """Return the paper's trigger: an obstacle lies at the boundary point, or its clearance has changed.
+
+        An obstacle beyond the boundary is no trigger, since the look ends before the plan gets there.
+        """
         params = self._params
         solid, unseen = clearances(now.space, boundary.point[None], 2 * params.tube)
         if solid[0] <= (params.radius if params.settings.tight_margins else params.safe_distance):
             return Trigger.HIT
-        return Trigger.SEEN if unseen[0] != boundary.unseen else None
+        return Trigger.SEEN if abs(unseen[0] - boundary.unseen) > LEAST_CHANGE * params.voxel else None
 
     def _look_answered(self, now: PlanningContext, leg: Leg) -> Trigger | None:
         """Return a trigger if the look has shown the route to be open, or to be closed."""

@@ -214,7 +214,7 @@ class DerivedParameters:
     def _weights(self) -> dict[str, float]:
         settings, pace, symbols = self.settings, self.pace, self.symbols
         optional = (term.name for term in TERMS if term.needs and getattr(self.vehicle, term.needs))
-        jerk = max(pace.jerk / self.jerk**2, JERK_AT_LIMIT / (self.vehicle.max_jerk or math.inf) ** 2)
+        jerk = max(symbols.jerk * pace.jerk / self.jerk**2, JERK_AT_LIMIT / (self.vehicle.max_jerk or math.inf) ** 2)
         seconds = {
             **symbols.weights,
             "jerk": jerk,

@@ -1,8 +1,10 @@
 """The values of the symbols that the paper leaves open, where no setting gives them: ours, and the `paper` preset's.
 
 The preset has no safety check, so its looks must keep it safe alone, and weigh far more. Its boundary point is held
-tightly, or it slides along its plane and the look goes elsewhere. Its values were tuned on `shaft-camera` and
-`corridor-lidar-10`, as the paper's authors would have tuned theirs.
+tightly, or it slides along its plane and the look goes elsewhere. It aims with the middle of the view, since a point
+that is seen at the edge leaves unknown the cells beside it, which the body needs too. It has no cost on snap, so its
+jerk weighs more. Its values were tuned on `shaft-camera`, `corridor-camera` and the bends of `corridor-lidar-10`, as
+the paper's authors would have tuned theirs.
 """
 
 from typing import NamedTuple
@@ -17,6 +19,7 @@ class Symbols(NamedTuple):
     entry_height_price: float  # (w_r)
     viewing_angle_deg: float  # (theta_v), unless the view is too narrow for it
     view_share: float  # the middle share of each field of view that the paper's aim counts as seeing
+    jerk: float  # times the pace's weight on jerk
     limit: float  # s of flight that a unit of each limit's term is worth
     view: float  # and of each visibility term
     safeguard_view: float  # of those terms, at the look's end whatever the gate says
@@ -33,6 +36,7 @@ SYMBOLS = {
         entry_height_price=0.2,
         viewing_angle_deg=20.0,
         view_share=1.0,
+        jerk=1.0,
         limit=16.0,
         view=15.0,
         safeguard_view=0.6,
@@ -54,13 +58,14 @@ SYMBOLS = {
         entry_price=3.0,
         entry_height_price=5.0,
         viewing_angle_deg=12.0,
-        view_share=0.65,
+        view_share=0.33,
+        jerk=2.0,
         limit=300.0,
-        view=200.0,
+        view=500.0,
         safeguard_view=1.0,
         weights={
             "safe_time": 1.0,
-            "transition_time": 2.5,
+            "transition_time": 3.5,
             "early_look": 0.35,
             "viewing_angle": 15.0,
             "boundary_inner": 300.0,

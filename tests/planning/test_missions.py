@@ -118,6 +118,14 @@ def test_the_paper_preset_climbs_past_what_is_overhead():
     assert fly(load_scene("overhead-camera", ["preset=paper"]), solver=solver()).status == "reached"
 
 
+def test_the_paper_preset_climbs_a_shaft_as_smoothly_and_with_as_few_plans_as_the_paper():
+    plans, scene = [], load_scene("shaft-camera", ["preset=paper", "pace=gentle"])
+    flight = fly(scene, solver=solver(), on_solve=lambda problem, _: plans.append(problem))
+    jerks = flight.trajectory.sample(np.arange(0, flight.trajectory.end_time, 0.01))[:, 3, :3]
+    assert flight.status == "reached"
+    assert np.sqrt((jerks**2).sum(axis=1).mean()) < 2.0 and len(plans) < 4.5 * flight.trajectory.duration
+
+
 def test_ipopt_flies_too():
     flight = fly_safely(mission("mission.goal=[2,0,1.5]", boxes=[]), solver="ipopt")
     assert (flight.status, flight.solver) == ("reached", "ipopt")

@@ -14,6 +14,7 @@ from flap_nlp.planning.search.route import Route, are_narrow, find_blockage
 from flap_nlp.planning.search.router import Router
 from flap_nlp.planning.search.weights import tightest_clearance
 from flap_nlp.planning.viewpoint.aim import Aim, aim_at_blockers, aim_past_boundary
+from flap_nlp.planning.viewpoint.approach import approach
 from flap_nlp.planning.viewpoint.blockers import Blockers
 from flap_nlp.planning.viewpoint.boundary import boundary_normal
 from flap_nlp.planning.viewpoint.vantage import HOPELESS, station_on_route, way_to_vantage
@@ -74,8 +75,7 @@ def lay_out(
     boundary = max(entry - inset, min(params.voxel, path.length) / 2)
     blockers = Blockers.of(space, params, path, entry)
     station = station_on_route(space, params, path, blockers, state, boundary)
-    vantage = station.along if settings.aim_at_blockers else boundary / 2
-    guide = Guide(path.between(0, end), boundary, end == path.length, vantage)
+    guide = Guide(path.between(0, end), boundary, end == path.length, station.along)
     before, point, after, entrance = path.at([boundary - inset, boundary, boundary + inset, entry])
 
     failures = router.failures.count_at(entrance)
@@ -89,6 +89,9 @@ def lay_out(
         aim = aim_at_blockers(space, params, point, normal, blockers, guide.path.at(guide.vantage))
     else:
         aim = aim_past_boundary(params, point, normal)
+        if not guide.is_detour:
+            way, vantage, boundary = approach(params, fields.safe, aim, guide.path, boundary, state)
+            guide = Guide(way, boundary, guide.ends_at_goal, vantage)
     return Leg(route, guide, fields, entry, blockers, aim, failures)
 
 
