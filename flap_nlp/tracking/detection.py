@@ -71,8 +71,12 @@ class Detection(NamedTuple):
 
     def place_in(self, other: "Detection") -> "Sight":
         """Return what the scan of another detection shows of this one's place."""
-        counts = _look_at(self.cells, other.seen.geometry, other.seen.image)
-        return Sight(*(count / len(self.cells) for count in counts))
+        return sight_of(self.cells, other.seen)
+
+
+def sight_of(cells: Matrix, seen: Measurement) -> Sight:
+    """Return what a scan shows of (n, 3) places, which are given in the map's cells."""
+    return Sight(*(count / len(cells) for count in _look_at(cells, seen.geometry, seen.image)))
 
 
 THICKEST_GLINT = 0.4  # cells, the deviation of a flat thing's returns from an upright plane,

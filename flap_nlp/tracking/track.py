@@ -7,7 +7,8 @@ from collections import deque
 import numpy as np
 
 from flap_nlp.formulation.problem import Mover
-from flap_nlp.tracking.detection import SURFACE_DEPTH, Detection, is_foliage, is_glint
+from flap_nlp.mapping.sensor_model import Measurement
+from flap_nlp.tracking.detection import SURFACE_DEPTH, Detection, is_foliage, is_glint, sight_of
 from flap_nlp.trajectory import Array
 
 WINDOW = 0.8  # s of detections that the motion is fitted to; longer is steadier, and slower to follow a turn
@@ -39,6 +40,7 @@ WOBBLE = 0.25  # m/s of that change which a gait, or a partly hidden body, expla
 TURN_MEMORY = 2.0  # s over which a turn is forgotten
 
 TOUCHING, ALIKE = 1.0, 0.6  # cells between two tracks, and m/s between their velocities, for them to be one thing
+AXIS_PLACES = 7  # at which a scan is asked for a mover that has been lost
 UNSEEN_ENDS = 1.0  # m that a mover is taken to go on above and below its returns. Nobody wants a drone overhead.
 
 
@@ -107,6 +109,12 @@ class MoverTrack:
             return False
         is_level = other.bottom < self.top + UNSEEN_ENDS and self.bottom < other.top + UNSEEN_ENDS
         return is_level and (not other.is_moving or math.dist(self.velocity, other.velocity) < ALIKE)
+
+    def is_in_sight(self, time: float, seen: Measurement) -> bool:
+        """Whether a scan shows most of the axis of its forecast, and so would have shown it there."""
+        axis = np.array([(*self.centre_at(time), z) for z in np.linspace(self.bottom, self.top, AXIS_PLACES)])
+        sight = sight_of(axis / self._voxel, seen)
+        return sight.passed + sight.filled > 0.5
 
     def mover_at(self, time: float) -> Mover:
         position = np.array([*self.centre_at(time), (self.bottom + self.top) / 2])

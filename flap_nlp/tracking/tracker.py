@@ -35,6 +35,7 @@ TRAIL_BEFORE = 0.7  # m that a mover may have come before its first detection
 TRAIL_TIMES = (0.0, 0.8)  # s after it is found to move: at once, and again when its size and heading are known
 KEPT_UNSEEN = 0.35  # s with no detection after which a track ends,
 KEPT_MOVING = 2.0  # and one that moves
+KEPT_OUT_OF_SIGHT = 4.0  # s for which its forecast still stands, while no scan shows its place
 MINGLING = 1.0  # s at most
 HANDING_OVER = 0.5  # s for which one that has stopped is still a mover, while the map takes it in
 
@@ -45,14 +46,15 @@ class Tracker:
     def __init__(self, voxel: float) -> None:
         self._voxel = voxel
         self._tracks: list[MoverTrack] = []
+        self._lost: list[MoverTrack] = []  # they keep their forecasts, but take no returns
         self._arrivals = no_arrivals()
         self._last_poses: dict[int, tuple[float, Array, Array]] = {}  # of each sensor: a time, a place and a rotation
 
     def movers(self, time: float) -> list[Mover]:
         return [
             track.mover_at(time)
-            for track in self._tracks
-            if track.seen_at < track.moved_at + HANDING_OVER and abs(time - track.seen_at) < KEPT_MOVING
+            for track in (*self._tracks, *self._lost)
+            if track.seen_at < track.moved_at + HANDING_OVER and abs(time - track.seen_at) < KEPT_OUT_OF_SIGHT
         ]
 
     def sift(self, time: float, known: Sequence[Mover], pool: Pool, seen: Measurement) -> None:
@@ -62,7 +64,7 @@ class Tracker:
         """
         if not math.isfinite(time):
             return
-        self._tracks = [track for track in self._tracks if self._is_alive(track, time)]
+        self._end_tracks(time, seen)
         motion = self._sensor_motion(time, seen)
         gates = np.array([*(self._gate(track, time) for track in self._tracks), *map(self._gate_of, known)], GATE)
         points = find_foreground(pool, seen.rays, seen.geometry, seen.image, gates, self._arrivals, time)
@@ -86,6 +88,16 @@ class Tracker:
         self._tracks.sort(key=lambda track: (not track.is_moving, math.dist(track.centre_at(time), motion.eye[:2])))
         del self._tracks[MOST_TRACKS:]
         self._drop_doubles(time)
+
+    def _end_tracks(self, time: float, seen: Measurement) -> None:
+        """End the tracks that have long had no detection. One that walked out of sight may still be there."""
+        self._lost += [track for track in self._tracks if track.is_moving and abs(time - track.seen_at) >= KEPT_MOVING]
+        self._tracks = [track for track in self._tracks if self._is_alive(track, time)]
+        self._lost = [
+            track
+            for track in self._lost[-MOST_TRACKS:]
+            if abs(time - track.seen_at) < KEPT_OUT_OF_SIGHT and not track.is_in_sight(time, seen)
+        ]
 
     def _follow(
         self, track: MoverTrack, time: float, points: Points, motion: SensorMotion, pool: Pool, seen: Measurement

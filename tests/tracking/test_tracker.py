@@ -74,6 +74,16 @@ def test_one_that_is_lost_grows_and_then_lapses():
     assert not watch.run(1.5)
 
 
+def test_one_that_walks_out_of_sight_keeps_its_forecast_for_longer_than_one_that_is_seen_to_be_gone():
+    def things(time):
+        return [([2.0, 0, 0], [2.2, 5.5, 3]), person(3, time - 2)]
+
+    watch = Watch()
+    (hidden,) = watch.run(5.2, things)
+    assert np.linalg.norm(hidden.position[:2] - [3, 3.2]) < hidden.radius
+    assert not watch.run(1.5, things)
+
+
 def test_two_that_cross_keep_their_velocities():
     movers = Watch().run(4, lambda time: [person(3, time - 2.5), person(3.8, 2.5 - time)])
     by_place = sorted(movers, key=lambda mover: mover.position[0])
