@@ -48,10 +48,12 @@ def test_a_mission_from_a_file_and_from_a_path_with_each_service(graph, tmp_path
 
     first = len(vehicle.track)
     send_path(path(vehicle.time, [3.2, -1.6, 1.5], [5.5, -1, 1.5]))
-    vehicle.until(lambda: json.loads(progress[-1].data).get("step") == 1)
+    vehicle.until(lambda: vehicle.track[-1][0] > 3.1)  # progress comes by the wall clock, which this flight outruns
     assert graph.call("pause")[0]
     vehicle.says("waiting: paused")
-    assert json.loads(progress[-1].data)["distance_left"] > 1
+    graph.wait(lambda: json.loads(progress[-1].data).get("is_paused"))
+    told = json.loads(progress[-1].data)
+    assert told["step"] == 1 and told["distance_left"] > 1
     assert graph.call("save_map")[0]
     vehicle.until((tmp_path / "map.npz").exists)
     assert graph.call("resume")[0]
