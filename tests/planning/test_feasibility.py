@@ -57,3 +57,11 @@ def test_a_plan_that_is_cut_off_beside_a_wall_ends_clear_of_it_but_a_goal_is_nev
     assert read(before.safe_field, before.waypoints[-1]) < 0.3 <= read(after.safe_field, after.waypoints[-1])
     _, after = posed(room(1), [1.0, 1.0, 1.5], [4.0, 2.68, 1.5])
     assert after.waypoints[-1, :3] == pytest.approx([4.0, 2.68, 1.5])
+
+
+def test_a_goal_just_beyond_the_horizon_in_unknown_space_is_not_posed_as_safe():
+    states = np.full((120, 60, 30), -1)
+    states[85:] = 0
+    _, problem = posed(states, [0.5, 3.0, 1.5], [9.2, 3.0, 1.5])
+    assert problem.look is not None and problem.safe_pieces < len(problem.waypoints)
+    assert all(read(problem.safe_field, point) >= 0.29 for point in problem.waypoints[: problem.safe_pieces - 1])

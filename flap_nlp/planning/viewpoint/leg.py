@@ -97,8 +97,13 @@ def lay_out(
 
 def guide_to_horizon(params: DerivedParameters, path: Polyline) -> Guide:
     """Return a guide with no look. It runs on to the goal if that is only a little further."""
-    end = path.length if path.length < GOAL_HORIZONS * params.horizon else params.horizon
+    end = _reach(params, path)
     return Guide(path.between(0, end), end, end == path.length)
+
+
+def _reach(params: DerivedParameters, path: Polyline) -> float:
+    """Return the metres of a path that one plan covers, if unknown space does not block it."""
+    return path.length if path.length < GOAL_HORIZONS * params.horizon else params.horizon
 
 
 def fields_round(
@@ -132,9 +137,9 @@ def attainable_clearance(space: Space, params: DerivedParameters, leg: Leg) -> f
 
 def _first_entry(space: Space, params: DerivedParameters, route: Route) -> tuple[Route, float | None]:
     """Return the route, bent round unknown space that it only grazes, and where unknown cells first block it."""
-    entry = find_blockage(space, params, route, 0.0, params.horizon).entry
+    entry = find_blockage(space, params, route, 0.0, _reach(params, route.path)).entry
     if params.settings.skirt_unknown and entry is not None and (bent := deform_path(space, params, route, entry)):
-        further, hit = find_blockage(space, params, bent, 0.0, params.horizon)
+        further, hit = find_blockage(space, params, bent, 0.0, _reach(params, bent.path))
         if hit is None and (further is None or further > entry + params.tube):
             return bent, further
     return route, entry
