@@ -67,7 +67,10 @@ def lay_out(
     settings, inset = params.settings, BOUNDARY_INSET * params.voxel
     route, entry = _first_entry(space, params, route)
     if entry is None:
-        guide = guide_to_horizon(params, route.path)
+        guide, horizon = guide_to_horizon(params, route.path), params.horizon
+        runs_on = guide.ends_at_goal and route.path.length > horizon
+        if runs_on and find_blockage(space, params, route, horizon, route.path.length).entry is not None:
+            guide = Guide(route.path.between(0, horizon), horizon, False)  # the rest is not seen yet
         return Leg(route, guide, fields_round(space, params, route, guide.path, state, is_crowded))
 
     path, end = route.path, entry + params.transition_length
@@ -97,13 +100,8 @@ def lay_out(
 
 def guide_to_horizon(params: DerivedParameters, path: Polyline) -> Guide:
     """Return a guide with no look. It runs on to the goal if that is only a little further."""
-    end = _reach(params, path)
+    end = path.length if path.length < GOAL_HORIZONS * params.horizon else params.horizon
     return Guide(path.between(0, end), end, end == path.length)
-
-
-def _reach(params: DerivedParameters, path: Polyline) -> float:
-    """Return the metres of a path that one plan covers, if unknown space does not block it."""
-    return path.length if path.length < GOAL_HORIZONS * params.horizon else params.horizon
 
 
 def fields_round(
@@ -137,9 +135,9 @@ def attainable_clearance(space: Space, params: DerivedParameters, leg: Leg) -> f
 
 def _first_entry(space: Space, params: DerivedParameters, route: Route) -> tuple[Route, float | None]:
     """Return the route, bent round unknown space that it only grazes, and where unknown cells first block it."""
-    entry = find_blockage(space, params, route, 0.0, _reach(params, route.path)).entry
+    entry = find_blockage(space, params, route, 0.0, params.horizon).entry
     if params.settings.skirt_unknown and entry is not None and (bent := deform_path(space, params, route, entry)):
-        further, hit = find_blockage(space, params, bent, 0.0, _reach(params, bent.path))
+        further, hit = find_blockage(space, params, bent, 0.0, params.horizon)
         if hit is None and (further is None or further > entry + params.tube):
             return bent, further
     return route, entry
