@@ -32,6 +32,7 @@ class Altered:
         return LbfgsSolver().solve(problem, evaluations=min(evaluations, self.budget))
 
 
+@pytest.mark.cross
 def test_a_quick_run_measures_every_row_and_updates_a_page(tmp_path, capsys):
     page = tmp_path / "speed.md"
     page.write_bytes(b"before\r\n<!-- bench -->stale<!-- /bench -->\nafter \xff")

@@ -62,6 +62,7 @@ def test_a_large_world_and_map_stay_under_ten_megabytes(tmp_path):
     assert len(page_text(with_knowledge(flight, 0.01, 20)).encode()) < 10e6
 
 
+@pytest.mark.cross
 def test_the_page_works_offline_in_a_browser(tmp_path):
     api = pytest.importorskip("playwright.sync_api", reason="needs playwright")
     chromium = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)

@@ -57,6 +57,7 @@ def contents(folder):
 
 
 @pytest.mark.skipif(not (shutil.which("cmake") and shutil.which("c++")), reason="needs cmake and a C++ compiler")
+@pytest.mark.cross
 def test_two_exports_pass_their_tests_install_and_link_into_one_cpp_program(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("terms.py").write_text(TERMS_FILE)

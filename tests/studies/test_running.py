@@ -32,6 +32,7 @@ def found(path, folder):
     return [store.Store(folder, study.name, []).recall(job)[0] for job in study.jobs]
 
 
+@pytest.mark.cross
 def test_the_smoke_study_runs(tmp_path):
     assert main(["study", "smoke", "--out", str(tmp_path), "--jobs", "2"]) == 0
     rows = flights(tmp_path)
@@ -41,6 +42,7 @@ def test_the_smoke_study_runs(tmp_path):
     assert 0 < phases == pytest.approx(float(rows[0]["perception_length_share"]), abs=1e-5)
 
 
+@pytest.mark.cross
 def test_a_killed_study_resumes_and_notices_what_has_changed(study_file, tmp_path, monkeypatch):
     path, folder = study_file("seeds = 6"), tmp_path / "out"
     command = [sys.executable, "-m", "flap_nlp", "study", str(path), "--out", str(folder), "--jobs", "1"]
@@ -134,6 +136,7 @@ def test_other_peoples_files_are_left_alone(study_file, tmp_path):
         store.Store(folder, "another", [])
 
 
+@pytest.mark.cross
 def test_a_cluster_that_loses_a_worker_gives_the_same_results(study_file, tmp_path):
     from distributed import Client, LocalCluster
 
